@@ -1,0 +1,1 @@
+"""syncd keeps a range of records equal across machines, with no server."""

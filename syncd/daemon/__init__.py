@@ -1,0 +1,1 @@
+"""A running node: config, identity, peer links, scheduling and the local API."""

@@ -1,0 +1,1 @@
+"""Records, revisions, merging, the state store and the Source interface."""

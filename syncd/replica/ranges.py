@@ -1,0 +1,92 @@
+"""Ranges on an axis, and the bounds that users write for them."""
+
+import calendar
+import re
+from datetime import UTC, datetime, timedelta
+
+from msgspec import Struct
+
+from syncd.errors import SyncdError
+from syncd.replica.axis import COORDINATE, MAX_TEXT_BOUND, Axis, read_time
+
+_RELATIVE = re.compile(r"([-+]\d{1,9})\s*(s|min|h|d|w|mo|y)")
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_EXPECTED = {
+    "int": "a whole number that fits 64 bits",
+    "float": "a number such as 2.5",
+    "time": "an ISO 8601 time such as 2024-03-01, now, today, or an offset such as -30d (s min h d w mo y)",
+    "text": f"text of at most {MAX_TEXT_BOUND} bytes",
+}
+
+
+class Range(Struct, frozen=True, omit_defaults=True, tag="interval", tag_field="shape"):
+    """The coordinates from `low` up to but excluding `high`. None leaves an end open.
+
+    The tag names the shape on the wire, so that other shapes can stand beside this one.
+    """
+
+    low: bytes | None = None
+    high: bytes | None = None
+
+    @property
+    def whole(self) -> bool:
+        return self.low is None and self.high is None
+
+    def holds(self, place: bytes | None) -> bool:
+        if place is None:
+            return self.whole
+        return (self.low is None or self.low <= place) and (self.high is None or place < self.high)
+
+    def overlap(self, other: "Range") -> "Range":
+        low = max((end for end in (self.low, other.low) if end is not None), default=None)
+        high = min((end for end in (self.high, other.high) if end is not None), default=None)
+        if low is not None and high is not None and high < low:
+            high = low
+        return Range(low, high)
+
+
+EVERYTHING = Range()
+
+
+def parse_range(axis: Axis, low: str | None, high: str | None, now: datetime) -> Range:
+    """Turns `from` and `to` into absolute coordinates."""
+    start, end = (None if text is None else _bound(axis, text, now) for text in (low, high))
+    if start is not None and end is not None and end < start:
+        raise SyncdError(f'the range is reversed: from "{low}" lies after to "{high}"; swap them')
+    return Range(start, end)
+
+
+def _bound(axis: Axis, text: str, now: datetime) -> bytes:
+    value: object = None
+    try:
+        if axis.type == "time":
+            value = _instant(text.strip(), now)
+        elif axis.type == "float":
+            value = float(text)
+        elif axis.type == "int":
+            value = int(text) if -(2**63) <= int(text) < 2**63 else None
+        elif len(text.encode(errors="surrogateescape")) <= MAX_TEXT_BOUND:
+            value = text
+    except (ValueError, OverflowError):
+        pass
+    coordinate = COORDINATE[axis.type](value)
+    if coordinate is None:
+        raise SyncdError(f'cannot read "{text[:60]}" as a bound on {axis}; write {_EXPECTED[axis.type]}')
+    return coordinate
+
+
+def _instant(text: str, now: datetime) -> datetime | None:
+    now = now.astimezone(UTC)
+    word = text.lower()
+    if word == "now":
+        return now
+    if word == "today":
+        return now.replace(hour=0, minute=0, second=0, microsecond=0)
+    if match := _RELATIVE.fullmatch(word):
+        amount, unit = int(match[1]), match[2]
+        if unit in _SECONDS:
+            return now + timedelta(seconds=amount * _SECONDS[unit])
+        year, month = divmod(now.year * 12 + now.month - 1 + amount * (12 if unit == "y" else 1), 12)
+        first = now.replace(year=year, month=month + 1, day=1)
+        return first.replace(day=min(now.day, calendar.monthrange(year, month + 1)[1]))
+    return read_time(f"{text}-01" if re.fullmatch(r"\d{4}", text) else text)

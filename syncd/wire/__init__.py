@@ -1,0 +1,1 @@
+"""Messages and the exchange, with no I/O."""
