@@ -1,0 +1,90 @@
+"""Coordinates in batches: uint64 arrays where they are eight bytes wide, else object arrays of bytes."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from syncd.errors import SyncdError
+
+Coordinates = NDArray[Any]
+RowNumbers = NDArray[np.uint32]
+
+
+class IndexInputError(SyncdError, ValueError):
+    """An index was given something that it cannot take. It is left as it was."""
+
+
+def read_coordinates(given: Sequence[bytes] | NDArray[np.uint64], width: int | None) -> Coordinates:
+    """A private copy of a caller's coordinates."""
+    if isinstance(given, np.ndarray):
+        if width and given.ndim == 1 and given.dtype.kind == "u" and given.itemsize == width:
+            return given.astype(np.uint64)
+    elif set(map(type, given)) <= {bytes}:
+        if not width:
+            return np.fromiter(given, object, len(given))
+        if set(map(len, given)) <= {width}:
+            return np.frombuffer(b"".join(given), ">u8").astype(np.uint64)
+    wanted = "a uint64 array or a sequence of 8-byte strings" if width else "a sequence of byte strings"
+    raise IndexInputError(f"this index takes its coordinates as {wanted}")
+
+
+def read_bound(bound: bytes | None, width: int | None) -> int | bytes | None:
+    """The bound in the form that stored coordinates compare with."""
+    if bound is None:
+        return None
+    if not isinstance(bound, bytes) or (width and len(bound) != width):
+        raise IndexInputError(
+            f"a bound of this index is None or a string of {width or 'any number of'} bytes"
+        )
+    return int.from_bytes(bound) if width else bound
+
+
+def ordered(coordinates: Coordinates, rows: RowNumbers) -> tuple[Coordinates, RowNumbers]:
+    """Sorts by coordinate and then by row, so that equal coordinates too have a place each."""
+    # Comparing text is dear, and the stable sort saves comparisons on the runs that are in order already.
+    order = coordinates.argsort(kind="stable" if coordinates.dtype == object else None)
+    coordinates, rows = coordinates.take(order), rows.take(order)
+    del order
+    rises = coordinates[1:] != coordinates[:-1]
+    if not rises.all():
+        keys = np.zeros(len(rows), np.uint64)
+        keys[1:] = rises
+        keys.cumsum(out=keys)
+        keys <<= 32
+        keys |= rows
+        keys.sort()
+        rows = keys.astype(np.uint32)
+    return coordinates, rows
+
+
+class PackedText:
+    """Sorted byte strings without an object each: their common prefix, and what follows it end to end."""
+
+    __slots__ = ("_offsets", "_prefix", "_tails")
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        texts = coordinates.tolist()
+        first, last = texts[0], texts[-1]
+        shared = bisect_left(range(len(first)), True, key=lambda at: not last.startswith(first[: at + 1]))
+        self._prefix: bytes = first[:shared]
+        tails = list(map(itemgetter(slice(shared, None)), texts))
+        self._tails = b"".join(tails)
+        offsets = np.cumsum([0, *map(len, tails)])
+        self._offsets = offsets.astype(np.min_scalar_type(len(self._tails)))
+
+    def __len__(self) -> int:
+        return len(self._offsets) - 1
+
+    def item(self, position: int) -> bytes:
+        return self._prefix + self._tails[self._offsets.item(position) : self._offsets.item(position + 1)]
+
+    def unpacked(self) -> Coordinates:
+        offsets = self._offsets.tolist()
+        tails = map(self._tails.__getitem__, map(slice, offsets, offsets[1:]))
+        return np.fromiter(map(self._prefix.__add__, tails), object, len(self))

@@ -1,0 +1,107 @@
+"""Sketches stored on the nodes of a range structure, whatever its shape.
+
+One rule decides what is stored: a node keeps a sketch only if it holds an element for every byte of it.
+Each sketch then costs under a byte per element, and what lies in smaller nodes is encoded when asked for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from syncd.index.coordinates import RowNumbers
+from syncd.index.table import Table
+from syncd.sketch import Elements, Sketch
+from syncd.sketch.linear import Value
+
+_CHUNK = 1 << 15
+_MAX_PENDING = 128
+_NOTHING = Elements.concatenate([])
+_NO_ROWS: RowNumbers = np.empty(0, np.uint32)
+
+
+class Node:
+    """A fixed set of elements: its own `rows` and those of its `children`.
+
+    Its sketch is the stored value, plus `_added`, minus `_removed`. A small change therefore touches no
+    stored value, and the versions of a node before and after it share them all.
+    """
+
+    __slots__ = ("_added", "_removed", "_stored", "children", "count", "rows")
+
+    def __init__(self, children: Sequence[Node] = (), rows: RowNumbers = _NO_ROWS) -> None:
+        self.children, self.rows = children, rows
+        self.count: int = len(rows) + sum([child.count for child in children])
+        self._stored: dict[Sketch[Any], Any] = {}
+        self._added = self._removed = _NOTHING
+
+    def inherit(self, earlier: Node, changed: RowNumbers, table: Table) -> None:
+        """Takes over the sketches of a node that differs from this one by gaining or losing `changed`."""
+        if not earlier._stored or len(changed) > self.count // 2:
+            return
+        added, removed = earlier._added, earlier._removed
+        if self.count > earlier.count:
+            added = Elements.concatenate((added, table.read(changed)))
+        else:
+            removed = Elements.concatenate((removed, table.read(changed)))
+        if len(added) + len(removed) <= _MAX_PENDING:
+            self._stored, self._added, self._removed = earlier._stored, added, removed
+            return
+        for sketch, value in earlier._stored.items():
+            if self.count >= sketch.nbytes:
+                self._stored[sketch] = _adjusted(sketch, value, added, removed)
+
+    def _stored_value(self, sketch: Sketch[Value], table: Table) -> Any:
+        value = self._stored.get(sketch)
+        if value is None:
+            current = sketch_of(sketch, self.children, [self.rows], table)
+            value = self._stored[sketch] = _adjusted(sketch, current, self._removed, self._added)
+        return value
+
+
+def sketch_of(
+    sketch: Sketch[Value], nodes: Iterable[Node], loose: Iterable[RowNumbers], table: Table
+) -> Value:
+    """The sketch of some disjoint nodes and loose rows."""
+    least = sketch.nbytes
+    large: list[Node] = []
+    small: list[Node] = []
+    for node in nodes:
+        (large if node.count >= least else small).append(node)
+    # Pending additions join the first chunk, because a call to encode costs as much as a thousand elements.
+    chunks = chunks_of(small, loose, table, max(_CHUNK, least // 16))
+    added = [node._added for node in large if node._added is not _NOTHING]
+    total = sketch.encode(Elements.concatenate([*added, next(chunks, _NOTHING)]))
+    for chunk in chunks:
+        total = total + sketch.encode(chunk)
+    for node in large:
+        total = total + node._stored_value(sketch, table)
+    removed = [node._removed for node in large if node._removed is not _NOTHING]
+    return _adjusted(sketch, total, _NOTHING, Elements.concatenate(removed))
+
+
+def chunks_of(
+    nodes: Iterable[Node], loose: Iterable[RowNumbers], table: Table, size: int = _CHUNK
+) -> Iterator[Elements]:
+    """The elements of some nodes and loose rows, about `size` at a time."""
+    waiting, batch = list(nodes), list(loose)
+    count = sum(map(len, batch))
+    while waiting:
+        node = waiting.pop()
+        waiting += node.children
+        if len(node.rows):
+            batch.append(node.rows)
+            count += len(node.rows)
+        if count >= size:
+            yield table.read(np.concatenate(batch))
+            batch, count = [], 0
+    if count:
+        yield table.read(np.concatenate(batch))
+
+
+def _adjusted(sketch: Sketch[Value], value: Value, plus: Elements, minus: Elements) -> Value:
+    if len(plus):
+        value = value + sketch.encode(plus)
+    return value - sketch.encode(minus) if len(minus) else value
