@@ -95,7 +95,11 @@ def _changed(
         if insert:
             merged = np.concatenate((node.coordinates(), coordinates)), np.concatenate((node.rows, rows))
             return _leaves(*ordered(*merged))
-        held, going = node.coordinates(), np.isin(node.rows, rows)
+        sought = np.sort(rows)
+        held, going = (
+            node.coordinates(),
+            sought.take(sought.searchsorted(node.rows), mode="clip") == node.rows,
+        )
         if not np.array_equal(held[going], coordinates):
             raise IndexInputError("remove each element once, at the coordinate where it was inserted")
         return _leaves(held[~going], node.rows[~going])

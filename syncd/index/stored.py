@@ -7,13 +7,16 @@ Each sketch then costs under a byte per element, and what lies in smaller nodes 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from syncd.index.coordinates import RowNumbers
 from syncd.index.table import Table
 from syncd.sketch import Elements, Sketch
+from syncd.sketch.elements import Words
 from syncd.sketch.linear import Value
 
 _CHUNK = 1 << 15
@@ -70,22 +73,20 @@ def sketch_of(
     small: list[Node] = []
     for node in nodes:
         (large if node.count >= least else small).append(node)
+    chunks = rows_in(small, loose, max(_CHUNK, least // 16))
     # Pending additions join the first chunk, because a call to encode costs as much as a thousand elements.
-    chunks = chunks_of(small, loose, table, max(_CHUNK, least // 16))
-    added = [node._added for node in large if node._added is not _NOTHING]
-    total = sketch.encode(Elements.concatenate([*added, next(chunks, _NOTHING)]))
-    for chunk in chunks:
-        total = total + sketch.encode(chunk)
+    total = sketch.encode(_Unread(table, next(chunks, _NO_ROWS), [node._added for node in large]))
+    for rows in chunks:
+        total = total + sketch.encode(_Unread(table, rows, ()))
     for node in large:
         total = total + node._stored_value(sketch, table)
-    removed = [node._removed for node in large if node._removed is not _NOTHING]
-    return _adjusted(sketch, total, _NOTHING, Elements.concatenate(removed))
+    if removed := [node._removed for node in large if node._removed is not _NOTHING]:
+        total = total - sketch.encode(_Unread(table, _NO_ROWS, removed))
+    return total
 
 
-def chunks_of(
-    nodes: Iterable[Node], loose: Iterable[RowNumbers], table: Table, size: int = _CHUNK
-) -> Iterator[Elements]:
-    """The elements of some nodes and loose rows, about `size` at a time."""
+def rows_in(nodes: Iterable[Node], loose: Iterable[RowNumbers], size: int = _CHUNK) -> Iterator[RowNumbers]:
+    """The rows of some nodes, and the loose ones, about `size` at a time."""
     waiting, batch = list(nodes), list(loose)
     count = sum(map(len, batch))
     while waiting:
@@ -95,10 +96,30 @@ def chunks_of(
             batch.append(node.rows)
             count += len(node.rows)
         if count >= size:
-            yield table.read(np.concatenate(batch))
+            yield np.concatenate(batch)
             batch, count = [], 0
     if count:
-        yield table.read(np.concatenate(batch))
+        yield np.concatenate(batch)
+
+
+class _Unread:
+    """Rows and some further elements as columns. Fetching is a cache miss a row, so it waits for a reader."""
+
+    def __init__(self, table: Table, rows: RowNumbers, further: Sequence[Elements]) -> None:
+        self._table, self._rows = table, rows
+        self._further = [elements for elements in further if elements is not _NOTHING]
+
+    @cached_property
+    def ids(self) -> Words:
+        return np.concatenate([self._table.ids.take(self._rows), *(more.ids for more in self._further)])
+
+    @cached_property
+    def highs(self) -> Words:
+        return np.concatenate([self._table.highs.take(self._rows), *(more.highs for more in self._further)])
+
+    @cached_property
+    def refs(self) -> NDArray[np.uint32]:
+        return np.concatenate([self._table.refs.take(self._rows), *(more.refs for more in self._further)])
 
 
 def _adjusted(sketch: Sketch[Value], value: Value, plus: Elements, minus: Elements) -> Value:

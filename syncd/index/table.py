@@ -15,8 +15,6 @@ from syncd.index.coordinates import IndexInputError, RowNumbers
 from syncd.sketch import Elements
 from syncd.sketch.elements import Words, seeds_of
 
-# One record a row, so that reading a row misses the processor's cache once.
-_ROW = np.dtype([("id", np.uint64), ("high", np.uint64), ("ref", np.uint32)])
 _ROW_BITS = np.uint64(0xFFFFFFFF)
 _SHORT_RUN = 2048
 _REBUILD_STEP = 1 << 16
@@ -31,7 +29,9 @@ class Snapshot:
 
 class Table:
     def __init__(self) -> None:
-        self._records = np.empty(0, _ROW)
+        self.ids: Words = np.empty(0, np.uint64)
+        self.highs: Words = np.empty(0, np.uint64)
+        self.refs: NDArray[np.uint32] = np.empty(0, np.uint32)
         self._used = 0
         self._live = np.zeros(0, np.uint8)
         self._snapshots: WeakSet[Snapshot] = WeakSet()
@@ -42,8 +42,7 @@ class Table:
         self._runs: list[Words] = []
 
     def read(self, rows: RowNumbers) -> Elements:
-        records = self._records.take(rows)
-        return Elements(records["id"].copy(), records["high"].copy(), records["ref"].copy())
+        return Elements(self.ids.take(rows), self.highs.take(rows), self.refs.take(rows))
 
     def snapshot(self) -> Snapshot:
         snapshot = Snapshot(self._live)
@@ -68,8 +67,7 @@ class Table:
         if _repeats(elements) or len(self._holding(elements)[0]):
             raise IndexInputError("an element would be in the index twice; insert each hash once")
         rows = self._allocate(len(elements))
-        for name, values in (("id", elements.ids), ("high", elements.highs), ("ref", elements.refs)):
-            self._records[name][rows] = values
+        self.ids[rows], self.highs[rows], self.refs[rows] = elements.ids, elements.highs, elements.refs
         np.add.at(self._own_live(), rows >> 3, _bits(rows))
         self._enter(_hashes(elements.ids) | rows)
         return rows
@@ -93,10 +91,11 @@ class Table:
         reused, self._free = self._free[:count], self._free[count:]
         fresh = np.arange(self._used, self._used + count - len(reused), dtype=np.uint32)
         self._used += len(fresh)
-        if self._used > len(self._records):
+        if self._used > len(self.ids):
             # Resizing in place lets the allocator remap the pages, where a copy would double the peak.
-            self._records.resize(self._used + self._used // 64 + 64, refcheck=False)
-            self._live = np.pad(self._live, (0, len(self._records) // 8 + 1 - len(self._live)))
+            for column in (self.ids, self.highs, self.refs):
+                column.resize(self._used + self._used // 64 + 64, refcheck=False)
+            self._live = np.pad(self._live, (0, len(self.ids) // 8 + 1 - len(self._live)))
         return np.concatenate((reused, fresh))
 
     def _enter(self, run: Words) -> None:
@@ -105,7 +104,7 @@ class Table:
             run = np.empty(self._used, np.uint64)
             for start in range(0, self._used, _REBUILD_STEP):
                 rows = np.arange(start, min(start + _REBUILD_STEP, self._used), dtype=np.uint32)
-                run[start : start + len(rows)] = _hashes(self._records["id"][rows]) | rows
+                run[start : start + len(rows)] = _hashes(self.ids[rows]) | rows
         while self._runs and len(self._runs[-1]) < max(4 * len(run), _SHORT_RUN):
             longer = self._runs.pop()
             longer.resize(len(longer) + len(run), refcheck=False)
@@ -116,7 +115,7 @@ class Table:
 
     def _holding(self, elements: Elements) -> tuple[NDArray[np.intp], RowNumbers]:
         positions, rows = self._lookup(elements.ids, self._live)
-        same = self._records["high"][rows] == elements.highs[positions]
+        same = self.highs[rows] == elements.highs[positions]
         return positions[same], rows[same]
 
     def _lookup(self, ids: Words, live: NDArray[np.uint8]) -> tuple[NDArray[np.intp], RowNumbers]:
@@ -136,7 +135,7 @@ class Table:
                     run[(starts - counts.cumsum() + counts).repeat(counts) + np.arange(counts.sum())]
                 )
         positions, rows = np.concatenate(asked), np.concatenate(entries).astype(np.uint32)
-        matching = (self._records["id"][rows] == ids[positions]) & (rows >> 3 < len(live))
+        matching = (self.ids[rows] == ids[positions]) & (rows >> 3 < len(live))
         positions, rows = positions[matching], rows[matching]
         alive = live[rows >> 3] & _bits(rows) != 0
         return positions[alive], rows[alive]

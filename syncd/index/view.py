@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from syncd.index.coordinates import IndexInputError, RowNumbers
-from syncd.index.stored import Node, chunks_of, sketch_of
+from syncd.index.stored import Node, rows_in, sketch_of
 from syncd.index.table import Snapshot, Table
 from syncd.sketch import (
     IBF,
@@ -52,8 +52,8 @@ class Cover:
         return reduce(add, map(sketch.encode, self.chunks()), sketch.encode(Elements.concatenate([])))
 
     def chunks(self) -> Iterator[Elements]:
-        for chunk in chunks_of(self.nodes, self.loose, self.table):
-            if len(kept := self.narrowed(chunk)):
+        for rows in rows_in(self.nodes, self.loose):
+            if len(kept := self.narrowed(self.table.read(rows))):
                 yield kept
 
     def narrowed(self, elements: Elements) -> Elements:

@@ -4,7 +4,7 @@ from syncd.sketch.elements import Elements
 from syncd.sketch.estimator import Estimator, EstimatorSketch
 from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
 from syncd.sketch.ibf import CELL_BYTES, IBF, IBFSketch, Membership
-from syncd.sketch.linear import Linear, Sketch, SketchError
+from syncd.sketch.linear import Columns, Linear, Sketch, SketchError
 from syncd.sketch.mapping import MAX_CELLS
 from syncd.sketch.peeling import Peeled
 from syncd.sketch.sizing import cells_for, more_cells
@@ -13,6 +13,7 @@ __all__ = [
     "CELL_BYTES",
     "IBF",
     "MAX_CELLS",
+    "Columns",
     "Elements",
     "Estimator",
     "EstimatorSketch",

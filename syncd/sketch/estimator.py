@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from syncd.sketch.elements import Elements, column, seeds_of
-from syncd.sketch.linear import SketchError
+from syncd.sketch.elements import column, seeds_of
+from syncd.sketch.linear import Columns, SketchError
 
 _MAX_WIDTH = 1 << 20
 _Counters = NDArray[np.signedinteger[Any]]
@@ -101,7 +101,7 @@ class EstimatorSketch:
     def nbytes(self) -> int:
         return 4 * self.width
 
-    def encode(self, elements: Elements) -> Estimator:
+    def encode(self, elements: Columns) -> Estimator:
         return Estimator.of(elements.ids, self.width)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from syncd.sketch.elements import Elements
+from syncd.sketch.linear import Columns
 
 _MODULUS = 1 << 128
 
@@ -17,10 +17,10 @@ class Fingerprint:
     total: int
 
     @staticmethod
-    def of(elements: Elements) -> Fingerprint:
+    def of(elements: Columns) -> Fingerprint:
         # The ids are summed in halves because their carries belong to the upper word.
         lower = int((elements.ids & 0xFFFFFFFF).sum()) + (int((elements.ids >> 32).sum()) << 32)
-        return Fingerprint(len(elements), (lower + (int(elements.highs.sum()) << 64)) % _MODULUS)
+        return Fingerprint(len(elements.ids), (lower + (int(elements.highs.sum()) << 64)) % _MODULUS)
 
     def __add__(self, other: Fingerprint) -> Fingerprint:
         return Fingerprint(self.count + other.count, (self.total + other.total) % _MODULUS)
@@ -35,5 +35,5 @@ class FingerprintSketch:
     def nbytes(self) -> int:
         return 24
 
-    def encode(self, elements: Elements) -> Fingerprint:
+    def encode(self, elements: Columns) -> Fingerprint:
         return Fingerprint.of(elements)

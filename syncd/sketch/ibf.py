@@ -8,8 +8,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from syncd.sketch.elements import Elements, Words, column, seeds_of
-from syncd.sketch.linear import SketchError
+from syncd.sketch.elements import Words, column, seeds_of
+from syncd.sketch.linear import Columns, SketchError
 from syncd.sketch.mapping import MAX_CELLS, Tags, levels_over, scatter, tags_of
 from syncd.sketch.peeling import Peeled, peel
 
@@ -145,7 +145,7 @@ class IBFSketch:
     def nbytes(self) -> int:
         return CELL_BYTES * (self.stop - self.start)
 
-    def encode(self, elements: Elements) -> IBF:
+    def encode(self, elements: Columns) -> IBF:
         return IBF.of(elements.ids, self.stop, start=self.start)
 
 

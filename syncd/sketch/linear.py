@@ -1,17 +1,28 @@
 """What a range structure needs to know about a sketch."""
 
-from __future__ import annotations
+from typing import Protocol, Self, TypeVar
 
-from typing import TYPE_CHECKING, Protocol, Self, TypeVar
+import numpy as np
+from numpy.typing import NDArray
 
 from syncd.errors import SyncdError
-
-if TYPE_CHECKING:
-    from syncd.sketch.elements import Elements
 
 
 class SketchError(SyncdError, ValueError):
     """A sketch's parameters or bytes are not valid, or two sketches do not match."""
+
+
+class Columns(Protocol):
+    """What a sketch may read of its elements. An index fetches a column only if the sketch asks for it."""
+
+    @property
+    def ids(self) -> NDArray[np.uint64]: ...
+
+    @property
+    def highs(self) -> NDArray[np.uint64]: ...
+
+    @property
+    def refs(self) -> NDArray[np.uint32]: ...
 
 
 class Linear(Protocol):
@@ -36,4 +47,4 @@ class Sketch(Protocol[_Encoded]):
     def nbytes(self) -> int:
         """The size of one value, which decides where storing it pays."""
 
-    def encode(self, elements: Elements) -> _Encoded: ...
+    def encode(self, elements: Columns) -> _Encoded: ...
