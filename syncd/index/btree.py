@@ -94,7 +94,7 @@ def _changed(
     if isinstance(node, Leaf):
         if insert:
             merged = np.concatenate((node.coordinates(), coordinates)), np.concatenate((node.rows, rows))
-            return _leaves(*ordered(*merged))
+            return _leaves(*ordered(*merged, merging=True))
         sought = np.sort(rows)
         held, going = (
             node.coordinates(),

@@ -45,10 +45,12 @@ def read_bound(bound: bytes | None, width: int | None) -> int | bytes | None:
     return int.from_bytes(bound) if width else bound
 
 
-def ordered(coordinates: Coordinates, rows: RowNumbers) -> tuple[Coordinates, RowNumbers]:
+def ordered(
+    coordinates: Coordinates, rows: RowNumbers, *, merging: bool = False
+) -> tuple[Coordinates, RowNumbers]:
     """Sorts by coordinate and then by row, so that equal coordinates too have a place each."""
-    # Comparing text is dear, and the stable sort saves comparisons on the runs that are in order already.
-    order = coordinates.argsort(kind="stable" if coordinates.dtype == object else None)
+    # The stable sort compares less and merges sorted runs in linear time; the other wins on random numbers.
+    order = coordinates.argsort(kind="stable" if merging or coordinates.dtype == object else None)
     coordinates, rows = coordinates.take(order), rows.take(order)
     del order
     rises = coordinates[1:] != coordinates[:-1]

@@ -20,6 +20,7 @@ from syncd.sketch import Elements, cells_for, more_cells
 
 _STEP = 1 << 16
 _MAX_WAITING_BATCHES = 256
+_SYNC_COUNTERS = 512
 _WARM_CELLS = more_cells(cells_for(1000))
 
 
@@ -78,6 +79,7 @@ class Index:
         with self.view() as everything:
             everything.fingerprint()
             everything.estimator()
+            everything.estimator(_SYNC_COUNTERS)
             everything.ibf(0, _WARM_CELLS)
 
     def _read(self, coordinates: Sequence[bytes] | NDArray[np.uint64], elements: Elements) -> Coordinates:

@@ -105,12 +105,13 @@ class Table:
             for start in range(0, self._used, _REBUILD_STEP):
                 rows = np.arange(start, min(start + _REBUILD_STEP, self._used), dtype=np.uint32)
                 run[start : start + len(rows)] = _hashes(self.ids[rows]) | rows
+        run.sort()
         while self._runs and len(self._runs[-1]) < max(4 * len(run), _SHORT_RUN):
             longer = self._runs.pop()
             longer.resize(len(longer) + len(run), refcheck=False)
             longer[len(longer) - len(run) :] = run
+            longer.sort(kind="stable")  # a linear merge of the two
             run = longer
-        run.sort()
         self._runs.append(run)
 
     def _holding(self, elements: Elements) -> tuple[NDArray[np.intp], RowNumbers]:

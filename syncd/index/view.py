@@ -30,7 +30,6 @@ from syncd.sketch.ibf import check_cells
 from syncd.sketch.linear import Value
 from syncd.sketch.mapping import LEVEL_EDGES
 
-_ESTIMATOR = EstimatorSketch(2048)
 # Each level is a sketch of its own, so that small levels are stored on small nodes. The first few go
 # together, because they all fit on a node just above the leaves.
 _LEVELS = [IBFSketch(*cells) for cells in pairwise([0, *(edge for edge in LEVEL_EDGES if edge >= 128)])]
@@ -76,9 +75,9 @@ class View:
     def fingerprint(self) -> Fingerprint:
         return self.sketch(FingerprintSketch())
 
-    def estimator(self) -> Estimator:
-        """An estimator of 2,048 counters of 32 bits."""
-        return self.sketch(_ESTIMATOR)
+    def estimator(self, width: int = 2048) -> Estimator:
+        """Counters of 32 bits. Asking for fewer equals folding, and is faster once that width is stored."""
+        return self.sketch(EstimatorSketch(width))
 
     def ibf(self, start: int, stop: int) -> IBF:
         """The cells from `start` up to `stop`."""

@@ -10,14 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from syncd.sketch.elements import Words, column, seeds_of
 from syncd.sketch.linear import Columns, SketchError
-from syncd.sketch.mapping import MAX_CELLS, Tags, levels_over, scatter, tags_of
+from syncd.sketch.mapping import BATCH, MAX_CELLS, Tags, levels_over, scatter, tags_of
 from syncd.sketch.peeling import Peeled, peel
 
 _CELL = np.dtype([("sum", "<u8"), ("tag", "<u4")])
 CELL_BYTES = _CELL.itemsize
-
-_BATCH = 8192
-"""Few enough ids for their temporaries to stay in the processor's cache."""
 
 
 class Membership(IntEnum):
@@ -41,8 +38,8 @@ class IBF:
         levels = levels_over(start, stop)
         size = levels.stop - levels.start
         sums, tag_sums = np.zeros(size, np.uint64), np.zeros(size, np.uint32)
-        for offset in range(0, len(every_id), _BATCH):
-            batch = every_id[offset : offset + _BATCH]
+        for offset in range(0, len(every_id), BATCH):
+            batch = every_id[offset : offset + BATCH]
             seeds = seeds_of(batch)
             tags = tags_of(seeds)
             for members, cells in levels.place(seeds):

@@ -1,4 +1,4 @@
-"""Which cells of the nested IBF an element goes to. Every constant here is wire format.
+"""Which cells of the nested IBF an element goes to. This is wire format.
 
 Level 0 has 32 cells and each further level doubles the total. A level is cut into stripes, and an element
 has one cell in each. Heavy elements see six stripes in a level and light ones a single stripe: the heavy
@@ -19,6 +19,9 @@ from syncd.sketch.elements import Words, seeds_of
 
 MAX_CELLS = 1 << 20
 LEVEL_EDGES = (0, *(1 << power for power in range(5, MAX_CELLS.bit_length())))
+
+BATCH = 8192
+"""How many seeds to place at once, which bounds the temporaries and keeps them in the processor's cache."""
 
 Tags = NDArray[np.uint32]
 Positions = NDArray[np.intp]

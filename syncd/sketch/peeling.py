@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from syncd.sketch.elements import Words, seeds_of
-from syncd.sketch.mapping import Positions, Tags, levels_over, scatter, tags_of
+from syncd.sketch.mapping import BATCH, Positions, Tags, levels_over, scatter, tags_of
 
 _MAX_ROUNDS = 1000
 """Honest cells take tens of rounds. Made-up ones could yield one id a round."""
@@ -49,14 +49,16 @@ def peel(start: int, id_sums: Words, tag_sums: Tags) -> Peeled:
             break
         undo = (-signs).view(np.uint64)
         undo_ids, undo_tags = ids * undo, tags_of(seeds) * undo.astype(np.uint32)
-        for members, cells in levels.place(seeds):
-            at_home = (cells == at[members]).any(axis=0)
-            if not at_home.all():
-                members, cells = members[at_home], cells[:, at_home]
-            scatter(sums, tags, cells, undo_ids[members], undo_tags[members])
-            touched[cells] = True
-            found_ids.append(ids[members])
-            found_signs.append(signs[members])
+        for offset in range(0, len(at), BATCH):
+            for members, cells in levels.place(seeds[offset : offset + BATCH]):
+                members += offset
+                at_home = (cells == at[members]).any(axis=0)
+                if not at_home.all():
+                    members, cells = members[at_home], cells[:, at_home]
+                scatter(sums, tags, cells, undo_ids[members], undo_tags[members])
+                touched[cells] = True
+                found_ids.append(ids[members])
+                found_signs.append(signs[members])
 
     ids, signs = np.concatenate(found_ids), np.concatenate(found_signs)
     ordered = np.sort(ids)

@@ -14,7 +14,7 @@ def cells_for(estimate: float) -> int:
     """
     if not estimate >= 0:
         raise SketchError(f"a difference cannot have {estimate} elements; give an estimate of 0 or more")
-    return math.ceil(min(1.42 * estimate + 40, MAX_CELLS))
+    return math.ceil(min(71 * estimate / 50 + 40, MAX_CELLS))
 
 
 def more_cells(have: int) -> int:
