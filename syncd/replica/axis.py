@@ -8,7 +8,7 @@ import math
 import re
 import struct
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Literal, get_args
 
 from msgspec import Struct
@@ -26,12 +26,26 @@ _NAIVE_EPOCH = EPOCH.replace(tzinfo=None)
 _MICROSECOND = timedelta(microseconds=1)
 _SIGN = 1 << 63
 _ALL_BITS = (1 << 64) - 1
-_LAST_JULIAN_DAY = 5373484.5
 _JULIAN_EPOCH = 2440587.5
-_LOOSE_TIME = re.compile(
-    r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?)(?:[T ]+(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?))?)?"
-    r"\s*(?:Z|UTC|GMT|([-+]\d\d(?::?\d\d)?)(?: [A-Z]{3,5})?)?",
-    re.IGNORECASE,
+_JULIAN_DAYS = (1721425.5, 5373484.5)  # the years 1 to 9999
+_WHOLE_JULIAN_DAYS = (2378496.5, 2524593.5)  # 1800 to 2199: any other whole number is likelier Unix time
+_SPACE = " \t\r\n"
+_NUMBER = re.compile(r"[-+]?(?:(\d{1,20})|(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)", re.ASCII | re.IGNORECASE)
+# What `fromisoformat` accepts varies with Python's version, so it sees only what all versions read alike.
+_USUAL_TIME = re.compile(
+    r"\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d:[0-5]\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:[0-5]\d)?)?", re.ASCII
+)
+_TIME = re.compile(
+    r"""(?P<year>\d{4})
+    (?: [-/](?P<month>\d\d?) (?:[-/](?P<day>\d\d?))?
+      | (?P<packed>\d{4})
+      | -?W(?P<week>\d\d) (?:-?(?P<weekday>\d))? )
+    (?: [T\ ]+ (?P<hour>\d\d|\d(?=:))
+        (?: :?(?P<minute>\d\d) (?: :?(?P<second>\d\d) (?:[.,](?P<part>\d+))? )? )? )?
+    \ * (?P<utc>Z|UTC|GMT)?
+    (?(hour) (?: (?P<sign>[-+]) (?P<hours>\d\d) (?::?(?P<minutes>[0-5]\d))? (?:\ [A-Z]{3,5})? )? )
+    """,
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 
 
@@ -57,16 +71,11 @@ def split_axis(text: str) -> tuple[str, AxisType | None]:
 def read_time(text: str) -> datetime | None:
     """Reads a year-first date or time. The result is naive if the text has no offset."""
     try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        match = _LOOSE_TIME.fullmatch(text.strip())
-    if not match:
-        return None
-    year, month, day, hour, rest, offset = match.groups()
-    clock = f"{hour or 0:0>2}{rest or ':00'}{offset or ''}"
-    try:
-        return datetime.fromisoformat(f"{year}-{month:0>2}-{day or 1:0>2}T{clock}")
-    except ValueError:
+        if _USUAL_TIME.fullmatch(text):
+            return datetime.fromisoformat(text)
+        match = _TIME.fullmatch(text.strip(_SPACE)) if len(text) <= 100 else None
+        return _spelled_time(match) if match else None
+    except (ValueError, OverflowError):
         return None
 
 
@@ -108,6 +117,8 @@ def time_coordinate(value: object) -> bytes | None:
 def text_coordinate(value: object) -> bytes | None:
     if value is None:
         return None
+    if isinstance(value, float) and value.is_integer() and abs(value) < _SIGN:
+        value = int(value)
     raw = value if isinstance(value, bytes) else str(value).encode(errors="surrogateescape")
     return raw[: MAX_TEXT_BOUND + 1]
 
@@ -136,24 +147,45 @@ def show_coordinate(axis_type: AxisType, coordinate: bytes) -> int | float | str
         raise SyncdError("a time lies outside the years 1 to 9999; use a nearer one") from None
 
 
+def _spelled_time(match: re.Match[str]) -> datetime | None:
+    def field(name: str, default: int = 0) -> int:
+        return int(match[name] or default)
+
+    if match["week"]:
+        day = date.fromisocalendar(field("year"), field("week"), field("weekday", 1))
+    elif match["packed"]:
+        day = date(field("year"), *divmod(field("packed"), 100))
+    else:
+        day = date(field("year"), field("month"), field("day", 1))
+    clock = timedelta(hours=field("hour"), minutes=field("minute"), seconds=field("second"))
+    clock += int(f"{match['part'] or '':0<6.6}") * _MICROSECOND
+    if field("minute") > 59 or field("second") > 60 or (field("hour") > 23 and clock != timedelta(days=1)):
+        return None
+    offset = timedelta(hours=field("hours"), minutes=field("minutes"))
+    zone = timezone(-offset if match["sign"] == "-" else offset) if match["sign"] or match["utc"] else None
+    return datetime.combine(day, time(), zone) + clock
+
+
 def _number(value: object) -> int | float | None:
     if isinstance(value, str):
-        try:
-            whole = int(value)
-            return whole if abs(whole) <= _ALL_BITS else float(value)
-        except ValueError:
-            try:
-                value = float(value)
-            except ValueError:
-                return None
+        match = _NUMBER.fullmatch(value.strip(_SPACE))
+        return None if not match else int(match[0]) if match[1] else float(match[0])
     return value if isinstance(value, int | float) and value == value else None
 
 
 def _microseconds(number: int | float) -> int | float:
-    """Tells a stored number's unit by its size: Julian days, or Unix s, ms, µs or ns."""
-    if isinstance(number, float) and 0 < number < _LAST_JULIAN_DAY:
+    """Tells a stored number's unit by its size: Julian days, or Unix s, ms, µs or ns.
+
+    Its type cannot tell: SQLite stores the Julian day of a noon as an integer in most columns.
+    """
+    if isinstance(number, float):
+        if not math.isfinite(number):
+            return number
+        number = int(number) if number.is_integer() else number
+    first, last = _WHOLE_JULIAN_DAYS if isinstance(number, int) else _JULIAN_DAYS
+    if first <= number < last:
         return round((number - _JULIAN_EPOCH) * 86_400_000) * 1000
     for limit, scale in ((10**11, 1_000_000), (10**14, 1000), (10**17, 1)):
         if abs(number) < limit:
-            return number * scale
-    return number // 1000 if isinstance(number, int) else number / 1000
+            return round(number * scale)
+    return number // 1000

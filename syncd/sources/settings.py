@@ -13,3 +13,11 @@ class SourceSettings(Struct, frozen=True, kw_only=True):
     """Empty for the table's primary key."""
     axes: tuple[str, ...] = ()
     """Each `COLUMN[:TYPE]`. Empty for the key's first column."""
+
+
+class Inspection(Struct, frozen=True):
+    """What a look at a source found, before anything is attached."""
+
+    settings: SourceSettings
+    """As given, with each axis spelled out as `COLUMN:TYPE`."""
+    warnings: tuple[str, ...] = ()

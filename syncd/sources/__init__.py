@@ -1,0 +1,39 @@
+"""Where users' data lives. Each kind of source is one module, registered here."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from syncd.errors import SyncdError
+from syncd.replica.source import Source
+from syncd.sources import sqlite
+from syncd.sources.rows import show_key
+from syncd.sources.settings import Inspection, SourceSettings
+
+__all__ = ["Inspection", "SourceSettings", "inspect_source", "open_source", "show_key"]
+
+
+class _Kind(Protocol):
+    @property
+    def open_source(self) -> Callable[[SourceSettings, str], Source]: ...
+
+    @property
+    def inspect_source(self) -> Callable[[SourceSettings], Inspection]: ...
+
+
+_KINDS: dict[str, _Kind] = {"sqlite": sqlite}
+
+
+def open_source(settings: SourceSettings, attachment: str) -> Source:
+    """Does no I/O. `attachment`, 16 random hex digits, names what this node installs in the source."""
+    return _kind(settings).open_source(settings, attachment)
+
+
+def inspect_source(settings: SourceSettings) -> Inspection:
+    """Checks that the source can be attached, and changes nothing."""
+    return _kind(settings).inspect_source(settings)
+
+
+def _kind(settings: SourceSettings) -> _Kind:
+    if settings.kind not in _KINDS:
+        raise SyncdError(f'there is no kind of source called "{settings.kind}"; use {" or ".join(_KINDS)}')
+    return _KINDS[settings.kind]

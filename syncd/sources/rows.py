@@ -1,0 +1,159 @@
+"""How a table's rows become keys and values, on any engine. protocol/rows.md is the specification."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from operator import ne
+
+from msgspec import DecodeError, defstruct
+from msgspec.msgpack import Decoder, Encoder, Ext
+
+from syncd.replica.axis import COORDINATE, AxisType, text_coordinate, time_coordinate
+
+Cell = int | float | str | bytes | Ext | None
+"""What one column of one row holds. An `Ext` is text that is not valid UTF-8."""
+Cells = tuple[Cell, ...]
+
+_RAW_TEXT = 1
+_MAP_16 = 0xDE
+_PLAIN = frozenset({int, float, str, bytes, type(None)})
+_UNREADABLE = (DecodeError, ValueError, TypeError, OverflowError, RecursionError, MemoryError)
+_encode = Encoder().encode
+_decode = Decoder().decode
+_decode_map = Decoder(dict[str, object]).decode
+_recent_time = lru_cache(maxsize=8192)(time_coordinate)
+
+
+class Malformed(Exception):
+    """A key or value that no row of this table could have. The message is the reason."""
+
+
+def text_cell(raw: bytes) -> str | Ext:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return Ext(_RAW_TEXT, raw)
+
+
+def same_cell(one: Cell, other: Cell) -> bool:
+    """Stricter than `==`, which cannot tell 1 from 1.0, or 0.0 from -0.0."""
+    return _encode(one) == _encode(other)
+
+
+def pack_key(cells: Cells) -> bytes:
+    return _encode(cells[0] if len(cells) == 1 else cells)
+
+
+def unpack_key(key: bytes, width: int) -> Cells:
+    try:
+        plain = _decode(key)
+    except _UNREADABLE:
+        raise Malformed("the key is not valid msgpack") from None
+    if width == 1:
+        cells = (plain,)
+    elif type(plain) is list and len(plain) == width:
+        cells = tuple(plain)
+    else:
+        raise Malformed(f"the key does not have {width} parts")
+    for cell in cells:
+        if type(cell) is not str and (cell is None or not _is_cell(cell) or cell != cell):
+            raise Malformed("the key holds NULL, or something that no column can hold")
+    if _encode(plain) != key:
+        raise Malformed("the key is not in canonical form")
+    return cells
+
+
+class ValueCodec:
+    """Packs and unpacks the values of rows whose cells come in the order of `names`, which is sorted."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._known = frozenset(names)
+        self.pack = _packer(names)
+
+    def unpack(self, value: bytes) -> Cells:
+        found = _unpack_map(value)
+        if not self._known.issuperset(found):
+            name = min(found.keys() - self._known)
+            raise Malformed(f"the table has no column {name[:100]!r} to write to; add it")
+        held = found.values()
+        if not _PLAIN.issuperset(map(type, held)) or any(map(ne, held, held)):
+            for name, cell in found.items():
+                if not _is_cell(cell) or cell != cell:
+                    raise Malformed(f"column {name!r} cannot hold {'NaN' if cell != cell else 'this value'}")
+        return tuple(map(found.get, self._names))  # type: ignore[arg-type]
+
+
+def placer(axis_type: AxisType) -> Callable[[Cell], bytes | None]:
+    """The function from a cell to its coordinate."""
+    if axis_type == "text":
+        return lambda cell: text_coordinate(cell.data if isinstance(cell, Ext) else cell)
+    if axis_type == "time":
+        return lambda c: _recent_time(c) if type(c) is str and len(c) < 64 else time_coordinate(c)
+    return COORDINATE[axis_type]
+
+
+def show_key(key: bytes) -> object:
+    """A key as a JSON value: the plain value, or a list for a composite key."""
+    try:
+        plain = _decode(key)
+    except _UNREADABLE:
+        return _show_cell(key)
+    return [_show_cell(cell) for cell in plain] if isinstance(plain, list) else _show_cell(plain)
+
+
+def show_row(key_names: Sequence[str], columns: Sequence[str], key: bytes, value: bytes) -> dict[str, object]:
+    """Shows also what does not fit the table, since a record may be held for that very reason."""
+    shown = show_key(key)
+    parts = shown if isinstance(shown, list) else [shown]
+    row = dict(zip(key_names, parts, strict=True)) if len(parts) == len(key_names) else {"(key)": shown}
+    try:
+        cells = dict.fromkeys(columns) | _unpack_map(value)
+    except Malformed:
+        cells = {"(value)": value}
+    return row | {name: _show_cell(cell) for name, cell in cells.items() if name not in row}
+
+
+def _show_cell(cell: object) -> object:
+    if isinstance(cell, bytes):
+        return f"x'{cell.hex()}'"
+    if isinstance(cell, Ext):
+        return bytes(cell.data).decode(errors="backslashreplace")
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return str(cell)
+    return cell if type(cell) in _PLAIN else f"({type(cell).__name__})"
+
+
+def _is_cell(cell: object) -> bool:
+    if type(cell) is int:
+        return cell < 1 << 63
+    if type(cell) is Ext:
+        return cell.code == _RAW_TEXT and isinstance(text_cell(bytes(cell.data)), Ext)
+    return type(cell) in _PLAIN
+
+
+def _unpack_map(value: bytes) -> dict[str, object]:
+    try:
+        return _decode_map(value)
+    except _UNREADABLE:
+        raise Malformed("the value is not a msgpack map of column names") from None
+
+
+def _packer(names: Sequence[str]) -> Callable[[Cells], bytes]:
+    """A struct encodes several times faster than a dict can be built, but takes only plain names."""
+    fields = {f"c{at}": name for at, name in enumerate(names)}
+    try:
+        row = defstruct(
+            "Row", [(field, object, None) for field in fields], rename=fields, omit_defaults=True, gc=False
+        )
+    except ValueError:
+        return lambda cells: _encode({n: c for n, c in zip(names, cells, strict=True) if c is not None})
+
+    def pack(cells: Cells) -> bytes:
+        value = _encode(row(*cells))
+        # msgspec sizes the header for all fields, even when so many are omitted that a shorter one fits.
+        if value[0] == _MAP_16 and value[2] < 16 and not value[1]:
+            return bytes([0x80 | value[2]]) + value[3:]
+        return value
+
+    return pack

@@ -1,0 +1,164 @@
+"""Turns rows into records."""
+
+import sqlite3
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from sqlite3 import Connection
+from typing import TypeVar
+
+from msgspec import Struct
+from msgspec.msgpack import Encoder
+
+from syncd.replica.axis import Axis
+from syncd.replica.source import MAX_RECORD_BYTES, Record, content_digest
+from syncd.sources.rows import Cells, ValueCodec, pack_key, placer, text_cell
+from syncd.sources.sqlite.catalog import Layout
+from syncd.sources.sqlite.database import error_code
+from syncd.sources.sqlite.sql import bind, quote
+from syncd.sources.table import Column
+
+BATCH_ROWS = 5000
+BATCH_BYTES = 4 << 20
+NULL_KEY = pack_key((None,))
+"""Stands for every key with a NULL in it."""
+
+_KEYS_PER_QUERY = 250
+_DUPLICATE = "is shared by several rows; delete or change all but one"
+_TOO_LARGE = f"belongs to a row larger than {MAX_RECORD_BYTES >> 20} MiB; make the row smaller"
+
+T = TypeVar("T")
+
+
+class Found(Struct):
+    records: list[Record]
+    skipped: dict[bytes, str]
+    """The keys of rows that cannot sync, each with the rest of a sentence that says why."""
+    last: Cells | None = None
+    """The key to go on from, if there may be more."""
+
+
+def canonical(layout: Layout, column: Column, sql: str) -> str:
+    """Reads a whole number as an integer, as every other numeric column stores it."""
+    if column not in layout.real:
+        return sql
+    whole = f"CAST({sql} AS INTEGER)"
+    return f"CASE WHEN {sql} = {whole} AND {sql} > {-(2**63)} THEN {whole} ELSE {sql} END"
+
+
+def fetch_cells(db: Connection, query: str, parameters: Sequence[object] = ()) -> list[Cells]:
+    return _losslessly(db, lambda: db.execute(query, parameters).fetchall())
+
+
+def count_null_keys(db: Connection, layout: Layout) -> int:
+    nullable = [column for column in layout.key if column.nullable and column != layout.rowid_column]
+    if not nullable:
+        return 0
+    condition = " OR ".join(f"t.{quote(column.name)} IS NULL" for column in nullable)
+    return int(
+        db.execute(f"SELECT count(*) FROM {quote(layout.table.name)} t WHERE {condition}").fetchone()[0]
+    )
+
+
+class Reader:
+    """Queries call the table `t`: SQLite would take a bare quoted name that is gone for a string."""
+
+    def __init__(self, layout: Layout, axis: Axis) -> None:
+        self.layout = layout
+        self.schema = layout.table.schema(layout.key, axis)
+        self.codec = ValueCodec(self.schema.columns)
+        self._table = quote(layout.table.name)
+        self._place = placer(axis.type)
+        self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
+        columns = [*layout.key, *layout.table.values(layout.key)]
+        self._values_end = len(columns)
+        if (axis_column := layout.table.column(axis.name)) not in columns:
+            columns.append(axis_column)
+        self._axis_at = columns.index(axis_column)
+        self._select = self.cells_sql("t", columns)
+        if not layout.key_is_unique:
+            same = " AND ".join(f"twin.{t.sql} COLLATE BINARY = t.{t.sql}" for t in layout.order)
+            self._select += f", (SELECT 1 FROM {self._table} twin WHERE {same} LIMIT 1 OFFSET 1)"
+
+    def cells_sql(self, alias: str, columns: Sequence[Column]) -> str:
+        return ", ".join(canonical(self.layout, c, f"{alias}.{quote(c.name)}") for c in columns)
+
+    def locate(self, key: Cells) -> tuple[str, Sequence[object]]:
+        """A condition and its parameters. It compares as the index does, not byte for byte."""
+        marks, parameters = bind([key[at] for at, _ in self._order])
+        tests = zip(self.layout.order, marks, strict=True)
+        return " AND ".join(f"{t.sql} COLLATE {quote(t.collation)} = {mark}" for t, mark in tests), parameters
+
+    def page(self, db: Connection, after: Cells | None) -> Found:
+        """Pages by key, because a row's rowid can change between two pages."""
+        names = [f"t.{term.sql}" for _, term in self._order]
+        collations = [f" COLLATE {quote(term.collation)}" for _, term in self._order]
+        conditions = [f"+{name} NOT NULL" for name in names]
+        marks, parameters = bind([after[at] for at, _ in self._order] if after else ())
+        if after:
+            conditions.append(f"({', '.join(names)}) > ({', '.join(map(str.__add__, marks, collations))})")
+        query = (
+            f"SELECT {self._select} FROM {self._table} t WHERE {' AND '.join(conditions)} "
+            f"ORDER BY {', '.join(map(str.__add__, names, collations))} LIMIT {BATCH_ROWS}"
+        )
+        return _losslessly(db, lambda: self._records(db.execute(query, parameters), BATCH_BYTES))
+
+    def find(self, db: Connection, keys: Sequence[Cells]) -> Found:
+        def rows() -> Iterator[Cells]:
+            return chain.from_iterable(
+                db.execute(f"SELECT {self._select} FROM {tables}", parameters)
+                for tables, parameters in self.rows_of(keys)
+            )
+
+        return _losslessly(db, lambda: self._records(rows(), sys.maxsize))
+
+    def rows_of(self, keys: Sequence[Cells]) -> Iterator[tuple[str, Sequence[object]]]:
+        """FROM clauses, with their parameters, in which `t` runs over the rows with these keys."""
+        width = len(self.layout.key)
+        match = " AND ".join(
+            f"t.{term.sql} COLLATE {quote(term.collation)} = +wanted.column{at + 1}"
+            for at, term in self._order
+        )
+        step = min(_KEYS_PER_QUERY, 32_000 // width)
+        for start in range(0, len(keys), step):
+            marks, parameters = bind(list(chain.from_iterable(keys[start : start + step])))
+            values = "), (".join(map(", ".join, zip(*[iter(marks)] * width, strict=True)))
+            yield f"(VALUES ({values})) wanted CROSS JOIN {self._table} t ON {match}", parameters
+
+    def _records(self, rows: Iterator[Cells], room: int) -> Found:
+        """Runs once for every row of the table, hence the local names."""
+        found = Found([], {})
+        append, pack, place, encode = found.records.append, self.codec.pack, self._place, Encoder().encode
+        width, end, axis_at = len(self.layout.key), self._values_end, self._axis_at
+        may_repeat = not self.layout.key_is_unique
+        row = None
+        for row in rows:
+            key = encode(row[0] if width == 1 else row[:width])
+            value = pack(row[width:end])
+            size = len(key) + len(value)
+            if may_repeat and row[-1]:
+                found.skipped[key] = _DUPLICATE
+            elif size > MAX_RECORD_BYTES:
+                found.skipped[key] = _TOO_LARGE
+            else:
+                append(Record(key, value, content_digest(key, value), place(row[axis_at])))
+            room -= size
+            if room < 0:
+                break
+        found.last = row[:width] if row else None
+        return found
+
+
+def _losslessly(db: Connection, read: Callable[[], T]) -> T:
+    """Reads with the fast built-in text decoder, and again with a slow one if some text is not UTF-8."""
+    usual = db.text_factory
+    try:
+        db.text_factory = str
+        return read()
+    except sqlite3.OperationalError as error:
+        if error_code(error):
+            raise
+        db.text_factory = text_cell
+        return read()
+    finally:
+        db.text_factory = usual

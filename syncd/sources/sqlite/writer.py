@@ -1,0 +1,141 @@
+"""Compare-and-write: finds the part of a batch that the table takes, and commits it."""
+
+import sqlite3
+from collections.abc import Callable, Sequence
+from sqlite3 import Connection
+
+from msgspec.msgpack import Ext
+
+from syncd.replica.source import MAX_RECORD_BYTES, Outcome, Refused, Stale, Write, Written
+from syncd.sources.rows import Malformed, same_cell, unpack_key
+from syncd.sources.sqlite.edits import Edit, Editor, Update
+from syncd.sources.sqlite.log import Log
+from syncd.sources.sqlite.reader import Reader
+from syncd.sources.sqlite.tracking import compile_error
+
+_ATTEMPTS = 8
+
+
+class Writer:
+    """Each attempt is one transaction. It commits only if nothing in it was refused, and is otherwise
+    rolled back and made again without the refused rows, so that they leave no trace."""
+
+    def __init__(self, db: Connection, reader: Reader, log: Log, begin: Callable[[], bytes]) -> None:
+        """`begin` starts a write transaction and returns the log's position."""
+        self._db = db
+        self._reader = reader
+        self._log = log
+        self._begin = begin
+        self._outcomes: dict[bytes, Outcome] = {}
+        self.position: bytes | None = None
+        """The log's position after the last commit."""
+
+    def write(self, writes: Sequence[Write]) -> list[Outcome]:
+        self._db.execute("PRAGMA temp_store = MEMORY")
+        self._db.execute("PRAGMA foreign_keys = ON")
+        # A foreign key to a missing table would fail every write. The sound ones are still checked by Links.
+        if compile_error(self._db, self._reader.layout):
+            self._db.execute("PRAGMA foreign_keys = OFF")
+        self._settle(self._decode(writes))
+        return [self._outcomes[write.key] for write in writes]
+
+    def _decode(self, writes: Sequence[Write]) -> list[Edit]:
+        width, unpack = len(self._reader.layout.key), self._reader.codec.unpack
+        utf16 = self._db.execute("PRAGMA encoding").fetchone()[0] != "UTF-8"
+        edits = []
+        for write in writes:
+            key, value = write.key, write.value
+            try:
+                if len(key) + len(value or b"") > MAX_RECORD_BYTES:
+                    raise Malformed(f"it is larger than {MAX_RECORD_BYTES >> 20} MiB")
+                edit = Edit(
+                    key, unpack_key(key, width), write.expected, None if value is None else unpack(value)
+                )
+                if utf16 and edit.cells is not None and Ext in map(type, edit.key_cells + edit.cells):
+                    raise Malformed(
+                        "it holds text that is not valid UTF-8, which a UTF-16 database cannot store"
+                    )
+                edits.append(edit)
+            except Malformed as fault:
+                self._outcomes[key] = Refused(str(fault))
+        return edits
+
+    def _settle(self, edits: list[Edit]) -> None:
+        """Halves a batch whose trouble cannot be pinned on a row, or comes to light one row at a time."""
+        for _ in range(_ATTEMPTS):
+            if not edits:
+                return
+            try:
+                refused = self._attempt(edits)
+            except sqlite3.IntegrityError as error:
+                if len(edits) > 1:
+                    break
+                refused = {edits[0].key: f"{error}: it would leave another row without its parent"}
+            finally:
+                self._db.rollback()
+            if not refused:
+                return
+            self._outcomes |= {key: Refused(reason) for key, reason in refused.items()}
+            edits = [edit for edit in edits if edit.key not in refused]
+        self._settle(edits[: len(edits) // 2])
+        self._settle(edits[len(edits) // 2 :])
+
+    def _attempt(self, edits: list[Edit]) -> dict[bytes, str]:
+        start = self._begin()
+        self._db.execute("PRAGMA defer_foreign_keys = ON")
+        deletions, updates, inserts, unchanged = self._compare(edits)
+        touched = [*deletions, *(update.edit for update in updates), *inserts]
+        if not touched:
+            return {}
+        refused = Editor(self._db, self._reader).apply(deletions, updates, inserts)
+        refused = refused or self._read_back(touched + unchanged)
+        if not refused:
+            self._log.forget_own(self._db, self._reader.layout, start, {edit.key for edit in touched})
+            position = self._log.head(self._db)
+            self._db.commit()
+            self.position = position
+        return refused
+
+    def _compare(self, edits: list[Edit]) -> tuple[list[Edit], list[Update], list[Edit], list[Edit]]:
+        """Sorts the edits into deletions, updates, inserts, and those that are already as wanted."""
+        found = self._reader.find(self._db, [edit.key_cells for edit in edits])
+        current = {record.key: record for record in found.records}
+        columns = self._reader.layout.table.values(self._reader.layout.key)
+        deletions, updates, inserts, unchanged = [], [], [], []
+        for edit in edits:
+            record = current.get(edit.key)
+            if edit.key in found.skipped:
+                self._outcomes[edit.key] = Refused(f"its key {found.skipped[edit.key]}")
+            elif edit.expected != (record.digest if record else None):
+                self._outcomes[edit.key] = Stale()
+            elif record and edit.cells is None:
+                deletions.append(edit)
+            elif not record and edit.cells is not None:
+                inserts.append(edit)
+            else:
+                before = self._reader.codec.unpack(record.value) if record else ()
+                cells = zip(columns, before, edit.cells or (), strict=False)
+                if changed := {column: new for column, old, new in cells if not same_cell(old, new)}:
+                    updates.append(Update(edit, changed))
+                else:
+                    self._outcomes[edit.key] = Written(record)
+                    unchanged.append(edit)
+        return deletions, updates, inserts, unchanged
+
+    def _read_back(self, edits: list[Edit]) -> dict[bytes, str]:
+        found = self._reader.find(self._db, [edit.key_cells for edit in edits])
+        stored = {record.key: record for record in found.records}
+        refused = {}
+        for edit in edits:
+            record = stored.get(edit.key)
+            if edit.key in found.skipped:
+                refused[edit.key] = f"once written, its key {found.skipped[edit.key]}"
+            elif (record is None) == (edit.cells is None):
+                self._outcomes[edit.key] = Written(record)
+            elif record:
+                refused[edit.key] = "a trigger on the table kept the row from being deleted"
+            else:
+                refused[edit.key] = (
+                    "the row did not stay under its key: the key's type or a trigger changed it"
+                )
+        return refused

@@ -1,0 +1,120 @@
+"""What syncd needs to know of a table on any engine, and how its key and axis are chosen."""
+
+import re
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+
+from msgspec import Struct
+
+from syncd.replica.axis import AXIS_TYPES, Axis, AxisType, read_time, split_axis
+from syncd.replica.source import Schema, SourceUnavailable
+from syncd.sources.rows import Cell
+
+_DATED = re.compile(r"\s*\d{4}[-/]\d\d?[-/]\d")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_TIME_WORDS = frozenset({"date", "time", "datetime", "timestamp", "ts"})
+_TIME_ENDINGS = frozenset({"at", "on", "day", "created", "updated", "modified", "when"})
+_OTHER_ENDINGS = frozenset({"id", "zone", "format", "type", "name", "unit"})
+
+
+class Column(Struct, frozen=True):
+    name: str
+    """As declared."""
+    axis_type: AxisType | None
+    """None if the declared type leaves it open. "text" may still turn out to hold times."""
+    nullable: bool
+    generated: bool
+
+    @property
+    def label(self) -> str:
+        """The name by which nodes match columns."""
+        return self.name.lower()
+
+
+class Table(Struct, frozen=True):
+    name: str
+    where: str
+    """Names the table and its database in messages."""
+    columns: tuple[Column, ...]
+    primary_key: tuple[Column, ...]
+
+    def column(self, name: str) -> Column:
+        for column in self.columns:
+            if column.label == name.lower():
+                return column
+        hint = suggest(name, [column.name for column in self.columns])
+        raise SourceUnavailable(f'{self.where} has no column "{name}"; {hint}')
+
+    def values(self, key: Sequence[Column]) -> list[Column]:
+        """The columns that make up a record's value, in canonical order."""
+        stored = (column for column in self.columns if column not in key and not column.generated)
+        return sorted(stored, key=lambda column: column.label)
+
+    def schema(self, key: Sequence[Column], axis: Axis) -> Schema:
+        names = tuple(column.label for column in self.values(key))
+        return Schema("table", tuple(column.label for column in key), (axis,), names)
+
+
+def suggest(name: str, choices: Sequence[str]) -> str:
+    by_label = {choice.lower(): choice for choice in choices}
+    if close := get_close_matches(name.lower(), by_label, n=1):
+        return f'did you mean "{by_label[close[0]]}"?'
+    return f"choose one of {listing(choices)}" if choices else "create it first"
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 30} more" if len(names) > 30 else ""
+    return ", ".join(f'"{name}"' for name in names[:30]) + more
+
+
+def choose_key(table: Table, names: Sequence[str]) -> tuple[Column, ...]:
+    if len({column.label for column in table.columns}) < len(table.columns):
+        raise SourceUnavailable(f"{table.where} has two columns that differ only in case; rename one")
+    key = tuple(table.column(name) for name in names) or table.primary_key
+    if not key:
+        raise SourceUnavailable(
+            f"{table.where} has no primary key; name the columns that identify a row with --key"
+        )
+    for column in key:
+        if column.generated or key.count(column) > 1:
+            fault = "is generated" if column.generated else "is named twice"
+            raise SourceUnavailable(f'key column "{column.name}" of {table.where} {fault}; change --key')
+    return key
+
+
+def choose_axis(
+    table: Table, key: Sequence[Column], axes: Sequence[str], infer: Callable[[Column], AxisType]
+) -> Axis:
+    if len(axes) > 1:
+        raise SourceUnavailable(f"{table.where} is given {len(axes)} axes; give it one")
+    name, axis_type = split_axis(axes[0]) if axes else (key[0].name, None)
+    labels = {column.label for column in table.columns}
+    if axes and axes[0].lower() in labels:
+        name, axis_type = axes[0], None
+    stem, _, ending = name.rpartition(":")
+    if name.lower() not in labels and stem.lower() in labels:
+        raise SourceUnavailable(f'"{ending}" is not an axis type; {suggest(ending, AXIS_TYPES)}')
+    column = table.column(name)
+    return Axis(column.label, axis_type or infer(column))
+
+
+def infer_axis_type(column: Column, sample: Sequence[Cell]) -> AxisType:
+    """The declared type decides where it can, so that an empty copy of a table agrees with a full one."""
+    if column.axis_type not in (None, "text"):
+        return column.axis_type
+    cells = [cell for cell in sample if cell not in (None, "")]
+    if not cells:
+        return _type_by_name(column)
+    times = sum(isinstance(cell, str) and bool(_DATED.match(cell) and read_time(cell)) for cell in cells)
+    if 2 * times > len(cells):
+        return "time"
+    if all(isinstance(cell, int | float) for cell in cells):
+        return "int" if all(isinstance(cell, int) for cell in cells) else "float"
+    return "text"
+
+
+def _type_by_name(column: Column) -> AxisType:
+    words = [word.lower() for word in _WORD.findall(column.name)] or [""]
+    if words[-1] in _TIME_ENDINGS or (_TIME_WORDS.intersection(words) and words[-1] not in _OTHER_ENDINGS):
+        return "time"
+    return "int" if column.axis_type is None and words[-1] == "id" else "text"
