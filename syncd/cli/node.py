@@ -1,0 +1,61 @@
+"""init, run and status."""
+
+import click
+
+from syncd.cli.client import call, current_home, wait_for_daemon
+from syncd.cli.output import json_option, note, print_json, say
+from syncd.cli.peers import print_peers
+
+
+@click.command()
+@click.option("--name", help="What peers call this node. Default: the host name.")
+@click.option("--listen", metavar="HOST:PORT", help="Where peers reach it. Default: 0.0.0.0:7411.")
+@json_option
+def init(name: str | None, listen: str | None, as_json: bool) -> None:
+    """Make the home and print the node's id."""
+    from msgspec import to_builtins
+
+    from syncd.daemon.setup import init_home
+
+    home = current_home()
+    made = init_home(home, name, listen)
+    if made.created:
+        note(f'Made node "{made.name}" in {made.home}.')
+    elif name not in (None, made.name) or listen not in (None, made.listen):
+        note(f'This is already node "{made.name}" on {made.listen}; to change that, edit {home.config}.')
+    if as_json:
+        print_json(to_builtins(made))
+    else:
+        say(made.id)
+
+
+@click.command()
+def run() -> None:
+    """Run the daemon in the foreground."""
+    import asyncio
+
+    from syncd.cli.logs import log_to_stderr
+    from syncd.daemon.run import run_daemon
+
+    log_to_stderr()
+    asyncio.run(run_daemon(current_home()))
+
+
+@click.command()
+@click.option("--wait", type=click.FloatRange(min=0), metavar="SECONDS", help="First wait for the daemon.")
+@json_option
+def status(wait: float | None, as_json: bool) -> None:
+    """Show the node and its peers."""
+    if wait is not None:
+        wait_for_daemon(current_home(), wait)
+    result = call("status")
+    if as_json:
+        print_json(result)
+        return
+    daemon = f"running on {result['listen']}" if result["running"] else "not running"
+    say(f"node    {result['name']}")
+    say(f"id      {result['id']}")
+    say(f"home    {result['home']}")
+    say(f"daemon  {daemon}")
+    say()
+    print_peers(result)

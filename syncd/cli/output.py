@@ -1,0 +1,66 @@
+"""Prints results to standard output and notes to standard error, as inert text."""
+
+import json
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+import click
+
+DIFFERENT = 1
+FAILED = 2
+HELD = 3
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+# Controls, line separators, the marks that reorder text, and the stand-ins for bytes that are not UTF-8.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def safe(value: object) -> str:
+    """One line of text that cannot steer a terminal."""
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(value))
+
+
+def say(line: object = "") -> None:
+    _write(sys.stdout, safe(line))
+
+
+def note(line: object) -> None:
+    _write(sys.stderr, safe(line))
+
+
+def print_json(result: object) -> None:
+    _write(sys.stdout, json.dumps(result))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligns the columns and cuts nothing short. None shows as a dash."""
+    lines = [list(headings), *(["-" if cell is None else safe(cell) for cell in row] for row in rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+    padded = (
+        "  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(line, widths, strict=True))
+        for line in lines
+    )
+    _write(sys.stdout, "\n".join(line.rstrip() for line in padded))
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes once more on exit
+        sys.exit(BROKEN_PIPE)

@@ -1,0 +1,112 @@
+"""invite, join and peer."""
+
+import click
+
+from syncd.cli.client import Result, call
+from syncd.cli.output import json_option, note, print_json, print_table, say
+
+
+@click.command()
+@click.argument("collections", nargs=-1, metavar="[COLLECTION]...")
+@click.option("--address", "addresses", multiple=True, metavar="HOST:PORT", help="Where to reach this node.")
+@click.option("--expires", metavar="DURATION", help="How long the token lasts. Default: 24h.")
+@json_option
+def invite(
+    collections: tuple[str, ...], addresses: tuple[str, ...], expires: str | None, as_json: bool
+) -> None:
+    """Print a single-use token for `syncd join`.
+
+    It shares the named collections, by default all.
+    """
+    result = call("invite", collections=collections, addresses=addresses, expires=expires)
+    if as_json:
+        print_json(result)
+        return
+    say(result["token"])
+    shares = ", ".join(result["collections"]) or "no collection"
+    note(f"Run `syncd join TOKEN` on the other node before {result['expires']}. It shares {shares}.")
+    if not result["running"]:
+        note("Start `syncd run` here first.")
+
+
+@click.command()
+@click.argument("token")
+@json_option
+def join(token: str, as_json: bool) -> None:
+    """Pair with the node that made an invite."""
+    import shlex
+
+    result = call("join", token=token)
+    if as_json:
+        print_json(result)
+        return
+    shares = ", ".join(result["shared"]) or "no collection yet"
+    say(f'Paired with "{result["peer"]}" at {result["address"]}, sharing {shares}.')
+    for name in result["missing"]:
+        say(
+            f'It also offers "{name}". To share it: syncd add {shlex.quote(name)} --sqlite PATH --table TABLE'
+        )
+
+
+@click.group()
+def peer() -> None:
+    """List, add or remove peers."""
+
+
+@peer.command("list")
+@json_option
+def list_peers(as_json: bool) -> None:
+    """Show the peers and their links."""
+    result = call("peer-list")
+    if as_json:
+        print_json(result)
+    else:
+        print_peers(result, ids=True)
+
+
+@peer.command()
+@click.argument("name")
+@click.option("--id", "node_id", metavar="ID", help="What `syncd init` prints on the peer.")
+@click.option("--address", metavar="HOST:PORT", help="Leave it out for a peer that only dials in.")
+@click.option("--share", multiple=True, metavar="COLLECTION", help="Share this collection. Repeatable.")
+@json_option
+def add(name: str, node_id: str | None, address: str | None, share: tuple[str, ...], as_json: bool) -> None:
+    """Add a peer, or update one and share more with it."""
+    result = call("peer-add", name=name, id=node_id, address=address, share=share)
+    if as_json:
+        print_json(result)
+    else:
+        say(f'Saved peer "{name}", sharing {", ".join(result["collections"]) or "no collection yet"}.')
+
+
+@peer.command()
+@click.argument("name")
+@json_option
+def remove(name: str, as_json: bool) -> None:
+    """Cut a peer off and stop sharing with it."""
+    result = call("peer-remove", name=name)
+    if as_json:
+        print_json(result)
+    else:
+        say(f'Removed peer "{name}".')
+
+
+def print_peers(result: Result, ids: bool = False) -> None:
+    if not result["peers"]:
+        say("No peers yet: pair with `syncd invite` and `syncd join`.")
+        return
+    unlinked = "down" if result["running"] else None
+    rows = [
+        [
+            each["name"],
+            each["address"],
+            "up" if each["linked"] else unlinked,
+            ", ".join(each["collections"]) or None,
+            each["id"] if ids else each["id"][:12],
+        ]
+        for each in result["peers"]
+    ]
+    print_table(["PEER", "ADDRESS", "LINK", "SHARES", "ID"], rows)
+    for each in result["peers"]:
+        if each["error"]:
+            say(each["error"])

@@ -1,0 +1,227 @@
+"""What config.toml may say."""
+
+import os
+import re
+import socket
+from collections.abc import Callable, Collection, Iterator, Mapping
+from datetime import date, time
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from syncd.daemon.values import (
+    DEFAULT_PORT,
+    Address,
+    parse_address,
+    parse_duration,
+    parse_id,
+    parse_listen,
+    parse_name,
+    suggest,
+)
+from syncd.errors import SyncdError
+from syncd.sources.settings import SourceSettings
+
+FORMAT = 1
+DEFAULT_LISTEN = Address("0.0.0.0", DEFAULT_PORT)
+DEFAULT_EVERY = 30.0
+
+T = TypeVar("T")
+
+SOURCE_KINDS: dict[str, Callable[[Path, object], str]] = {
+    "sqlite": lambda home, value: _path(home, value),
+}
+"""For each key that names a source, how its value becomes a location."""
+
+
+class NodeConfig(Struct, frozen=True):
+    name: str
+    listen: Address
+
+
+class PeerConfig(Struct, frozen=True):
+    name: str
+    id: str
+    address: Address | None = None
+    """None for a peer that only dials in."""
+    offers: tuple[str, ...] = ()
+    """The collections that its invite offered. One that is added here later is shared with it."""
+
+
+class CollectionConfig(Struct, frozen=True):
+    name: str
+    source: SourceSettings
+    peers: tuple[str, ...] = ()
+    low: str | None = None
+    """The window's `from`, not yet read against the axis."""
+    high: str | None = None
+    every: float | None = DEFAULT_EVERY
+    """Seconds between background syncs; None for manual."""
+
+
+class Config(Struct, frozen=True):
+    node: NodeConfig
+    peers: Mapping[str, PeerConfig]
+    collections: Mapping[str, CollectionConfig]
+
+    def peer(self, name: str) -> PeerConfig:
+        if name not in self.peers:
+            raise SyncdError(f'there is no peer "{name}"; {suggest(name, self.peers)}')
+        return self.peers[name]
+
+    def collection(self, name: str) -> CollectionConfig:
+        if name not in self.collections:
+            raise SyncdError(f'there is no collection "{name}"; {suggest(name, self.collections)}')
+        return self.collections[name]
+
+    def peer_with_id(self, node_id: str) -> PeerConfig | None:
+        return next((peer for peer in self.peers.values() if peer.id == node_id), None)
+
+    def shared_with(self, peer: str) -> tuple[str, ...]:
+        return tuple(name for name, collection in self.collections.items() if peer in collection.peers)
+
+
+def default_name() -> str:
+    return socket.gethostname().partition(".")[0] or "node"
+
+
+def read_config(data: Mapping[str, Any], path: Path) -> Config:
+    """Verifies the parsed TOML of the file at `path`."""
+    top = _Table(path, "", data)
+    top.get("format", _format)  # first, because a newer format may have keys that are unknown here
+    top.allow("format", "node", "peers", "collections")
+    node = top.table("node")
+    node.allow("name", "listen")
+    peers: dict[str, PeerConfig] = {}
+    for name, table in top.table("peers").named_tables():
+        peers[name] = _peer(name, table, peers.values())
+    return Config(
+        NodeConfig(
+            node.get_text("name", parse_name) or default_name(),
+            node.get_text("listen", parse_listen) or DEFAULT_LISTEN,
+        ),
+        peers,
+        {name: _collection(name, table, peers) for name, table in top.table("collections").named_tables()},
+    )
+
+
+class _Table:
+    """A TOML table that names the file and the key in every error."""
+
+    def __init__(self, path: Path, prefix: str, data: Mapping[str, Any]) -> None:
+        self.path = path
+        self.data = data
+        self._prefix = prefix
+
+    def error(self, key: str, problem: object) -> SyncdError:
+        return SyncdError(f"{self.path}: {self._spell(key)}: {problem}")
+
+    def allow(self, *keys: str) -> None:
+        for key, value in self.data.items():
+            if key in keys:
+                continue
+            if isinstance(value, dict) and "." in self._prefix[:-1]:
+                section = self._prefix.partition(".")[0]
+                raise self.error(key, f'unknown key; quote a name that holds a dot, as in [{section}."a.b"]')
+            raise self.error(key, f"unknown key; {suggest(key, keys)}")
+
+    def get(self, key: str, read: Callable[[object], T]) -> T | None:
+        try:
+            return read(self.data[key]) if key in self.data else None
+        except SyncdError as error:
+            raise self.error(key, error) from None
+
+    def get_text(self, key: str, parse: Callable[[str], T]) -> T | None:
+        return self.get(key, lambda value: parse(_text(value)))
+
+    def table(self, key: str) -> "_Table":
+        data = self.data.get(key, {})
+        if not isinstance(data, dict):
+            raise self.error(key, f"expected a table; write [{self._spell(key)}] with its keys below it")
+        return _Table(self.path, f"{self._spell(key)}.", data)
+
+    def named_tables(self) -> Iterator[tuple[str, "_Table"]]:
+        for name in self.data:
+            try:
+                parse_name(name)
+            except SyncdError as error:
+                raise self.error(name[:80], error) from None
+            yield name, self.table(name)
+
+    def _spell(self, key: str) -> str:
+        return self._prefix + (key if re.fullmatch(r"[\w-]+", key, re.ASCII) else f'"{key}"')
+
+
+def _peer(name: str, table: _Table, others: Collection[PeerConfig]) -> PeerConfig:
+    table.allow("id", "address", "offers")
+    node_id = table.get_text("id", parse_id)
+    if node_id is None:
+        raise table.error("id", "missing; `syncd init` prints it on that node")
+    for other in others:
+        if other.id == node_id:
+            raise table.error("id", f'peer "{other.name}" has the same id; keep one of the two')
+    offers = table.get("offers", _texts) or ()
+    return PeerConfig(name, node_id, table.get_text("address", parse_address), offers)
+
+
+def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionConfig:
+    table.allow(*SOURCE_KINDS, "table", "key", "axis", "peers", "from", "to", "every")
+    kinds = [kind for kind in SOURCE_KINDS if kind in table.data]
+    if len(kinds) != 1:
+        raise table.error(" or ".join(kinds or SOURCE_KINDS), "a collection needs exactly one source")
+    location = table.get(kinds[0], lambda value: SOURCE_KINDS[kinds[0]](table.path.parent, value))
+    assert location is not None
+    source = SourceSettings(
+        kind=kinds[0],
+        location=location,
+        table=table.get("table", _text),
+        key=table.get("key", _columns) or (),
+        axes=table.get("axis", _texts) or (),
+    )
+    shared = tuple(dict.fromkeys(table.get("peers", _texts) or ()))
+    for peer in shared:
+        if peer not in peers:
+            raise table.error("peers", f'"{peer}" is not under [peers]; {suggest(peer, peers)}')
+    every = table.get("every", _every) if "every" in table.data else DEFAULT_EVERY
+    return CollectionConfig(name, source, shared, table.get("from", _bound), table.get("to", _bound), every)
+
+
+def _format(value: object) -> None:
+    if type(value) is not int or value < 1:
+        raise SyncdError(f"expected {FORMAT}")
+    if value > FORMAT:
+        raise SyncdError(f"the file has format {value} but this syncd reads format {FORMAT}; upgrade syncd")
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise SyncdError(f"expected text in quotes, not {repr(value)[:80]}")
+    return value
+
+
+def _texts(value: object) -> tuple[str, ...]:
+    return tuple(map(_text, value if isinstance(value, list) else [value]))
+
+
+def _columns(value: object) -> tuple[str, ...]:
+    return _texts([part.strip() for part in value.split(",")] if isinstance(value, str) else value)
+
+
+def _path(home: Path, value: object) -> str:
+    return str(home / os.path.expanduser(_text(value)))
+
+
+def _bound(value: object) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if type(value) not in (str, int, float):
+        raise SyncdError(f'expected a number, a date or text such as "-90d", not {repr(value)[:80]}')
+    return str(value)
+
+
+def _every(value: object) -> float | None:
+    try:
+        return None if str(value).strip().lower() == "manual" else parse_duration(str(value))
+    except SyncdError as error:
+        raise SyncdError(f'{error}, or "manual"') from None

@@ -1,0 +1,104 @@
+"""A node at work: its home, config and network."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from io import FileIO
+from typing import Self
+
+from syncd.daemon.config import Config
+from syncd.daemon.config_file import Draft, edit_config, load_config
+from syncd.daemon.home import Home, HomeBusy
+from syncd.daemon.identity import Identity, load_identity
+from syncd.daemon.link import Channel
+from syncd.daemon.listener import Listener
+from syncd.daemon.network import Network
+from syncd.daemon.reception import Reception
+from syncd.daemon.values import Address
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    """Holds the home's lock while it is entered.
+
+    A daemon waits for that lock, listens, and keeps its links up. Any other node raises HomeBusy instead
+    of waiting, and only dials.
+    """
+
+    identity: Identity
+    config: Config
+    network: Network
+
+    def __init__(self, home: Home, *, daemon: bool = False, clock: Callable[[], float] = time.time) -> None:
+        self.home = home
+        self.daemon = daemon
+        self.clock = clock
+        self._listener: Listener | None = None
+        self._editing = asyncio.Lock()
+
+    @property
+    def listen(self) -> Address:
+        return self._listener.address if self._listener else self.config.node.listen
+
+    async def serve(self, peer: str, channel: Channel) -> None:
+        """Answers a channel that a peer opened. The channel is closed when this returns."""
+
+    def linked(self, peer: str) -> None:
+        """Tells a daemon that a link to a peer's daemon came up."""
+
+    async def reconfigure(self, config: Config) -> None:
+        if self._listener and config.node.listen != self.config.node.listen:
+            log.warning("node.listen changes to %s when the daemon restarts", config.node.listen)
+        self.config = config
+        self.network.reconfigure(config)
+
+    async def edit_config(
+        self, change: Callable[[Draft], None], then: Callable[[], None] = lambda: None
+    ) -> Config:
+        """Commits a change to the file, calls `then`, and puts the new config into effect."""
+
+        async def edit() -> Config:
+            async with self._editing:
+                config = edit_config(self.home.config, change)
+                then()
+                await self.reconfigure(config)
+                return config
+
+        # A cancelled command must not leave the file and the node at odds.
+        return await asyncio.shield(edit())
+
+    async def __aenter__(self) -> Self:
+        self.home.require()
+        async with AsyncExitStack() as stack:
+            if self.daemon:
+                stack.enter_context(self.home.lock_daemon())
+            stack.enter_context(await self._wait_for_home() if self.daemon else self.home.lock())
+            self.home.state.mkdir(mode=0o700, exist_ok=True)
+            self.identity = load_identity(self.home.identity)
+            self.config = load_config(self.home.config)
+            self.network = Network(self.identity, daemon=self.daemon, serve=self.serve, linked=self.linked)
+            if self.daemon:
+                self._listener = Reception(self).listener
+                stack.push_async_callback(self._listener.close)
+            stack.push_async_callback(self.network.close)
+            stack.push_async_callback(self._editing.acquire)  # lets an edit finish, and no other begin
+            await self.reconfigure(self.config)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def _wait_for_home(self) -> FileIO:
+        told = False
+        while True:
+            try:
+                return self.home.lock()
+            except HomeBusy as busy:
+                if not told:
+                    log.info("waiting: %s", busy)
+                told = True
+            await asyncio.sleep(0.02)

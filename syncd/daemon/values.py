@@ -1,0 +1,103 @@
+"""Small values that users write in the config and on the command line."""
+
+import difflib
+import ipaddress
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from syncd.errors import SyncdError
+
+DEFAULT_PORT = 7411
+MAX_NAME = 200
+
+_ADDRESS = re.compile(r"(?:\[([\w:.%-]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?))(?::([0-9]{1,5}))?")
+_DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]+)?)\s*(ms|s|m|min|h|d|w)?")
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+class Address(Struct, frozen=True):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def wildcard(self) -> bool:
+        return self.host in ("0.0.0.0", "::")
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def parse_listen(text: str) -> Address:
+    """Port 0 stands for any free port."""
+    match = _ADDRESS.fullmatch(text.strip())
+    if match and len(text) < 300:
+        address = Address(match[1] or match[2], int(match[3] or DEFAULT_PORT))
+        if address.port < 65536 and _valid_host(address.host, bracketed=bool(match[1])):
+            return address
+    raise SyncdError(f'cannot read "{text[:80]}" as an address; write HOST:PORT, such as 192.0.2.7:7411')
+
+
+def parse_address(text: str) -> Address:
+    address = parse_listen(text)
+    if address.wildcard or not address.port:
+        raise SyncdError(f"{address} cannot be dialled; give the machine's own name or address, and its port")
+    return address
+
+
+def parse_id(text: str) -> str:
+    """Also reads a fingerprint as openssl prints it."""
+    digits = re.sub(r"[\s:]", "", text).lower()
+    if not re.fullmatch(r"[0-9a-f]{64}", digits):
+        raise SyncdError(
+            f'"{text[:80]}" is not a node id; copy the 64 hex digits that `syncd init` prints on that node'
+        )
+    return digits
+
+
+def parse_duration(text: str) -> float:
+    match = _DURATION.fullmatch(text.strip().lower())
+    if not match or not float(match[1]):
+        raise SyncdError(f'cannot read "{text[:80]}" as a duration; write one such as 30s, 5min, 2h or 1d')
+    return float(match[1]) * _SECONDS[match[2] or "s"]
+
+
+def is_name(text: str) -> bool:
+    printable = not any(unicodedata.category(character) in ("Cc", "Cs") for character in text[:MAX_NAME])
+    return printable and bool(text.strip()) and len(text) <= MAX_NAME
+
+
+def parse_name(text: str) -> str:
+    if not is_name(text):
+        raise SyncdError(f"{text[:80]!r} cannot be a name; use 1 to {MAX_NAME} printable characters")
+    return text
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a word that is none of the choices."""
+    known = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word[:MAX_NAME].lower(), known, n=1):
+        return f'did you mean "{known[nearest[0]]}"?'
+    return f"choose from {', '.join(list(known.values())[:12])}" if known else "there are none yet"
+
+
+def _valid_host(host: str, bracketed: bool) -> bool:
+    try:
+        if bracketed:
+            ipaddress.IPv6Address(host)
+        elif host.replace(".", "").isdigit():
+            ipaddress.IPv4Address(host)
+        else:
+            host.encode("idna")
+    except ValueError:
+        return False
+    return True

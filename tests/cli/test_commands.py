@@ -1,0 +1,90 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+from tests.nodes import syncd, wait_until
+
+HEAVY = {"aiohttp", "asyncio", "numpy", "cryptography", "rich", "tomlkit", "ssl", "http.client", "msgspec"}
+
+
+def assert_refused(outcome, expected):
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert expected in outcome.stderr
+    assert len(outcome.stderr.splitlines()) <= 2
+
+
+def test_init_makes_a_private_home_and_is_harmless_the_second_time(tmp_path):
+    home = tmp_path / "new" / "home"
+    first = syncd("init", "--listen", "127.0.0.1:0", env={"SYNCD_HOME": str(home)})
+    config = (home / "config.toml").read_text()
+    again = syncd("--home", home, "init", "--name", "other", "--json")
+    assert (again.status, again.json["id"] + "\n") == (0, first.stdout)
+    assert again.json["name"] == socket.gethostname().partition(".")[0]
+    assert (home / "config.toml").read_text() == config
+    assert {path.stat().st_mode & 0o077 for path in (home, *home.iterdir())} == {0}
+
+
+def test_bad_input_gets_a_short_error(cluster, tmp_path):
+    node = cluster.node("a")
+    assert_refused(syncd("--home", tmp_path / "none", "status"), "syncd init")
+    assert_refused(syncd("--home", tmp_path / "none", "init", "--listen", "x:y"), "HOST:PORT")
+    assert not (tmp_path / "none").exists()
+    assert_refused(node.run("status", "--jsn"), "--json")
+    assert_refused(node.run("status", "--wait", "0"), "syncd run")
+    with socket.create_server(("127.0.0.1", int(node.address.split(":")[1]))):
+        assert_refused(node.run("run"), "the port is in use")
+
+
+def test_two_daemons_pair_link_and_stop_cleanly(cluster):
+    a, b = cluster.node("a").start(wait=False), cluster.node("b")
+    assert a.json("status", "--wait", "60")["running"]
+    assert_refused(a.run("run"), f"already running in {a.home.path} (process {a.process.pid})")
+    (token,) = a.ok("invite").splitlines()
+    assert b.ok("join", token).startswith(f'Paired with "a" at {a.address}')
+    b.start()
+    wait_until(lambda: a.call("status")["peers"][0]["linked"])
+    assert a.ok("peer", "list").splitlines()[1].split() == ["b", b.address, "up", "-", b.id]
+    a.ok("peer", "remove", "b")
+    wait_until(lambda: "not paired" in (b.call("status")["peers"][0]["error"] or ""))
+    assert (a.stop(), b.stop(signal.SIGINT)) == (0, 0)
+    assert not a.home.api.exists()
+    logs = a.log.read_text() + b.log.read_text()
+    assert ("Traceback" in logs, token in logs, logs.count("stopped")) == (False, False, 2)
+
+
+def test_status_through_a_daemon_imports_nothing_heavy_and_outlives_a_kill(cluster):
+    node = cluster.node("a").start()
+    script = (
+        "import atexit, json, sys; from syncd.cli import main\n"
+        "atexit.register(lambda: print(json.dumps(list(sys.modules)))); main()"
+    )
+    command = [sys.executable, "-c", script, "--home", node.home.path, "status"]
+    *report, modules = subprocess.check_output(command, text=True).splitlines()
+    assert f"daemon  running on {node.address}" in report
+    assert HEAVY & set(json.loads(modules)) == set()
+
+    unread, pipe = os.pipe()
+    os.close(unread)
+    with node.spawn("status", stdout=pipe, stderr=subprocess.PIPE) as process:
+        os.close(pipe)
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+    node.stop(signal.SIGKILL)
+    assert node.home.api.exists()
+    assert not node.call("status")["running"]
+
+
+def test_command_waits_for_the_home_and_can_be_interrupted(cluster):
+    node = cluster.node("a")
+    with node.home.lock():
+        patient, hasty = (
+            node.spawn("peer", "list", stdout=subprocess.PIPE, stderr=subprocess.PIPE) for _ in "12"
+        )
+        assert patient.stderr.readline().startswith(b"waiting")
+        assert hasty.stderr.readline().startswith(b"waiting")
+        hasty.send_signal(signal.SIGINT)
+        assert (hasty.communicate()[1].strip(), hasty.returncode) == (b"", 130)
+    assert patient.communicate()[0].startswith(b"No peers yet")
