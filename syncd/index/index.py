@@ -18,7 +18,7 @@ from syncd.index.table import Table
 from syncd.index.view import Cover, View
 from syncd.sketch import Elements, cells_for, more_cells
 
-_STEP = 1 << 16
+_LEAST_STEP, _STEP = 64, 1 << 16
 _MAX_WAITING_BATCHES = 256
 _SYNC_COUNTERS = 512
 _WARM_CELLS = more_cells(cells_for(1000))
@@ -62,7 +62,12 @@ class Index:
             return
         places, rows = ordered(places, self._table.rows_of(elements))
         self._place_waiting()
-        self._root = btree.changed(self._root, places, rows, self._table, insert=False)
+        for step in _steps(len(rows)):
+            try:
+                self._root = btree.changed(self._root, places[step], rows[step], self._table, insert=False)
+            except IndexInputError:
+                self._place(places[: step.start], rows[: step.start])
+                raise
         self._table.release(rows)
         self._count -= len(rows)
 
@@ -95,7 +100,14 @@ class Index:
         places, rows = map(np.concatenate, zip(*self._waiting, strict=True))
         self._waiting.clear()
         places, rows = ordered(places, rows)
-        # In steps, so that old leaves are freed before all of the new ones exist.
-        for start in range(0, len(rows), _STEP):
-            step = slice(start, start + _STEP)
+        self._place(places, rows)
+
+    def _place(self, places: Coordinates, rows: RowNumbers) -> None:
+        for step in _steps(len(rows)):
             self._root = btree.changed(self._root, places[step], rows[step], self._table, insert=True)
+
+
+def _steps(count: int) -> list[slice]:
+    """Cuts an ordered batch, so that one step's old leaves are freed before the next step copies more."""
+    size = min(max(count // 16, _LEAST_STEP), _STEP)
+    return [slice(start, start + size) for start in range(0, count, size)]
