@@ -1,6 +1,7 @@
 """Reads config.toml however it was saved, and edits it without losing a comment."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -23,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Windows-1252 decodes nearly anything. Whole words of high bytes, or bits of UTF-8, show that it is not that.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
 
 
 class Draft:
@@ -166,8 +169,9 @@ def _read(path: Path) -> tuple[str, str]:
         raise SyncdError(f"{path} is larger than {MAX_CONFIG_BYTES >> 20} MiB; is it really the config?")
     try:
         text = _decode(raw).lstrip("\ufeff")
-    except UnicodeDecodeError:
-        raise SyncdError(f"{path}: cannot tell the file's encoding; save it as UTF-8") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise SyncdError(f"{path}: cannot tell the encoding of line {line}; save the file as UTF-8") from None
     plain = text.replace("\r\n", "\n").replace("\r", "\n")
     return plain if plain.endswith("\n") else plain + "\n", "\r\n" if "\r\n" in text else "\n"
 
@@ -181,6 +185,8 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode()
     except UnicodeDecodeError:
+        if _NOT_WESTERN.search(raw):
+            raise
         return raw.decode("cp1252")
 
 

@@ -5,7 +5,7 @@ import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 import aiohttp
 import msgspec
@@ -21,7 +21,7 @@ from syncd.daemon.handshake import (
     read_body,
 )
 from syncd.daemon.identity import Identity, WrongNode
-from syncd.daemon.link import HEARTBEAT
+from syncd.daemon.link import CLOSE_TIMEOUT, HEARTBEAT
 from syncd.daemon.values import Address
 from syncd.errors import SyncdError
 
@@ -61,7 +61,11 @@ class Dial:
                     websocket = await session.ws_connect(
                         f"https://{self.address}/link", heartbeat=HEARTBEAT, max_msg_size=MAX_FRAME + 1
                     )
-            yield websocket
+            try:
+                yield websocket
+            finally:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(websocket.close(), CLOSE_TIMEOUT)
 
     async def _post(self, route: str, message: msgspec.Struct, anonymous: bool) -> bytes:
         body = b""

@@ -18,12 +18,12 @@ MAX_ACCEPTED = 64
 MAX_CHANNEL_BACKLOG = 4 * MAX_FRAME + (1 << 20)
 MAX_LINK_BACKLOG = 512 << 20
 MAX_UNSENT_FRAMES = 4096
+CLOSE_TIMEOUT = 1.0
 KEEPALIVE = 10.0
 HEARTBEAT = 30.0
 """After this much silence aiohttp pings, and after half as much again it gives the link up."""
 
 _MESSAGE_OVERHEAD = 1024  # so that a flood of empty messages counts too
-_CLOSE_TIMEOUT = 1.0
 
 WebSocket = web.WebSocketResponse | ClientWebSocketResponse
 
@@ -158,7 +158,7 @@ class Link:
             await self._over.wait()
             tasks[1].cancel()
             with suppress(OSError, ClientError):
-                async with asyncio.timeout(_CLOSE_TIMEOUT):
+                async with asyncio.timeout(CLOSE_TIMEOUT):
                     await self._socket.close(message=self._farewell.encode("ascii", "replace")[:120])
         finally:
             self._end("the connection was lost")

@@ -75,6 +75,15 @@ def test_config_saved_by_notepad_is_read_and_edited(write, mark, encoding):
     assert path.read_bytes().count(b"\n") == path.read_bytes().count(b"\r\n")
 
 
+@pytest.mark.parametrize(
+    "name", ["Москва".encode("cp1251"), "東京".encode("cp932"), "Zoë".encode() + b"\xe9"]
+)
+def test_other_encodings_are_refused_rather_than_misread(tmp_path, name):
+    (tmp_path / "config.toml").write_bytes(b'[node]\nname = "%b"' % name)
+    with pytest.raises(SyncdError, match="line 2; save the file as UTF-8"):
+        load_config(tmp_path / "config.toml")
+
+
 def test_values_are_normalised(write, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", "/users/me")
     config = load_config(

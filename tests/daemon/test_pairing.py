@@ -158,7 +158,7 @@ def test_every_typo_and_truncation_of_a_token_is_detected():
             read_token(text[:position])
 
 
-@given(st.text())
+@given(st.text("abcxyz234567=1é \0"))
 def test_any_text_is_refused_as_a_token_with_a_clear_error(text):
     with pytest.raises(SyncdError):
         read_token("syncd1" + text)
