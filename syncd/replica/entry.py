@@ -1,0 +1,100 @@
+"""What a replica knows about one key, and every way in which that changes.
+
+The value of each live revision is always at hand: in `kept`, or in the source if that shows it.
+"""
+
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from syncd.replica.revision import Revision, Revisions, advanced, first_revision, joined, merge, tombstone
+from syncd.replica.source import Record
+
+UNWRITTEN = "waiting to be written"
+
+
+class Hold(Struct, frozen=True, gc=False, array_like=True):
+    """The winner is not in the source."""
+
+    reason: str
+    base: bytes
+    """The version of what the source shows instead. A local edit descends from this, not from the winner."""
+
+
+class Entry(Struct, frozen=True, gc=False, array_like=True):
+    key: bytes
+    row: int = 0
+    """Its number in the state store; 0 until it is stored."""
+    revisions: Revisions = ()
+    shown: bytes | None = None
+    """The digest in the source. It is not the winner's if that is held, or if the source altered it."""
+    kept: dict[bytes, bytes] = {}
+    """Values by digest: of the losers, and of a winner that is held or altered."""
+    hold: Hold | None = None
+
+    @property
+    def seen(self) -> bytes:
+        """The version that the source's content descends from."""
+        return self.hold.base if self.hold else joined(self.revisions)
+
+    def shows(self, winner: Revision) -> bool:
+        """Whether the source can stay as it is if `winner` wins."""
+        if winner.content == self.shown:
+            return True
+        return self.hold is None and bool(self.revisions) and winner.content == self.revisions[0].content
+
+    def settled(self, revisions: Revisions, values: Mapping[bytes, bytes], shown: bytes | None) -> "Entry":
+        """The source shows the winner of `revisions`, in the form `shown`."""
+        return Entry(self.key, self.row, revisions, shown, self._keep(revisions, values, shown))
+
+    def held(self, revisions: Revisions, values: Mapping[bytes, bytes], reason: str) -> "Entry":
+        """The source stays as it is, although the winner of `revisions` is something else."""
+        kept = self._keep(revisions, values, None)
+        return Entry(self.key, self.row, revisions, self.shown, kept, Hold(reason, self.seen))
+
+    def edited(self, record: Record | None, actor: bytes, now: int) -> "Entry":
+        """Another program changed or deleted the record."""
+        shown = record and record.digest
+        if self.hold and shown == self.revisions[0].content:
+            return self.settled(self.revisions, {}, shown)
+        seen = self.seen
+        if record is None:
+            revision = tombstone(self.key, advanced(seen, actor, now), self.revisions[0].place)
+        elif seen:
+            revision = Revision(record.digest, advanced(seen, actor, now), record.place, False)
+        else:
+            revision = first_revision(record)
+        if self.hold is None:
+            return Entry(self.key, self.row, (revision,), shown)
+        return self._showing(self.revisions, (revision,), record)
+
+    def reset(self, record: Record | None) -> "Entry":
+        """The source lost its state. Revisions whose value went with it are forgotten, for peers to resend."""
+        remaining = tuple(each for each in self.revisions if each.deleted or each.digest in self.kept)
+        return self._showing(remaining, (first_revision(record),) if record else (), record)
+
+    def displaced(self, after: "Entry") -> list[tuple[Revision, bytes]]:
+        """The losers and held revisions whose only value here is let go on the way to `after`."""
+        staying = {revision.digest for revision in after.revisions}
+        if self.hold is None and self.revisions:
+            staying.add(self.revisions[0].digest)
+        gone = {each.digest: each for each in self.revisions if each.digest not in staying}
+        return [(each, self.kept[digest]) for digest, each in gone.items() if digest in self.kept]
+
+    def _showing(self, known: Revisions, local: Revisions, record: Record | None) -> "Entry":
+        revisions = merge(known, local)
+        shown = record and record.digest
+        values = {record.digest: record.value} if record else {}
+        if not revisions or revisions[0].content == shown:
+            return self.settled(revisions, values, shown)
+        hold = Hold(self.hold.reason if self.hold else UNWRITTEN, joined(local))
+        return Entry(self.key, self.row, revisions, shown, self._keep(revisions, values, None), hold)
+
+    def _keep(
+        self, revisions: Revisions, values: Mapping[bytes, bytes], in_source: bytes | None
+    ) -> dict[bytes, bytes]:
+        return {
+            each.digest: self.kept.get(each.digest) or values[each.digest]
+            for each in revisions
+            if not each.deleted and (each.digest != in_source or each.digest != revisions[0].digest)
+        }

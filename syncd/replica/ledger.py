@@ -1,0 +1,146 @@
+"""The state store and the index, changed together."""
+
+import os
+import platform
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from msgspec import msgpack
+from msgspec.structs import replace
+
+from syncd.replica.elements import Element, ElementIndex
+from syncd.replica.entry import Entry
+from syncd.replica.history import Past
+from syncd.replica.revision import ACTOR_BYTES, element_hash, first_revision
+from syncd.replica.source import Record, Schema
+from syncd.replica.store import SHOWN, Meta, Row, Store, row_of
+
+Change = tuple[Entry, Entry]
+"""An entry before and after."""
+
+
+class Ledger:
+    """All that a replica remembers. The index follows each commit, so it never runs ahead of the disk."""
+
+    def __init__(self, path: Path, random: Callable[[int], bytes] = os.urandom) -> None:
+        self.store = Store(path)
+        self._random = random
+        self.generation = 0
+        """Grows whenever an element comes or goes."""
+        self._last_row = self.store.last_row()
+        self.intent = self.store.get("intent")
+        origin = f"{platform.node()} {path.stat().st_ino} {path.resolve()}"
+        stored = self.store.get("meta")
+        self.meta = msgpack.decode(stored, type=Meta) if stored else Meta(random(8).hex(), b"", "")
+        if self.meta.origin != origin:
+            self.renew_actor(origin=origin)
+
+    @property
+    def schema(self) -> Schema:
+        assert self.meta.schema, "the source has not been read yet"
+        return self.meta.schema
+
+    @cached_property
+    def index(self) -> ElementIndex:
+        """Loaded on first use, which commands that only look at the store never reach."""
+        index = ElementIndex(self.schema)
+        for batch in self.store.plain_elements(index.width):
+            index.load(*batch)
+        for entries in self.store.detailed():
+            index.change([], [element for entry in entries for element in _elements(entry)])
+        return index
+
+    def entries(self, keys: Sequence[bytes]) -> list[Entry]:
+        """In order, with an empty entry for a key that is new."""
+        known = self.store.by_key(keys) if self._last_row else {}
+        return [known.get(key) or Entry(key) for key in keys]
+
+    def note(self, **fields: Any) -> None:
+        self._save(replace(self.meta, **fields))
+
+    def renew_actor(self, **fields: Any) -> None:
+        """An actor that may have forgotten its own edits would supersede them unseen."""
+        self.note(actor=self._random(ACTOR_BYTES), **fields)
+
+    def intend(self, intent: bytes) -> None:
+        with self.store.transaction():
+            self.store.set("intent", intent)
+        self.intent = intent
+
+    def add(self, records: Sequence[Record]) -> None:
+        """Stores the first revisions of new keys: `commit` without an entry per record, for first indexing."""
+        rows: list[Row] = []
+        for row, record in enumerate(records, self._last_row + 1):
+            digest = record.digest
+            version = first_revision(record).version if record.modified else b""
+            rows.append(
+                (row, record.key, element_hash(digest, version), record.place, digest, version, SHOWN, None)
+            )
+        meta = self._counted(len(rows), sum(record.place is None for record in records))
+        self._save(meta, inserted=rows)
+        self._reindex([], [(row[3], row[2], row[0]) for row in rows])
+
+    def commit(self, changes: Sequence[Change], history: Sequence[Past] = (), **fields: Any) -> None:
+        """Stores the changes, the history and fields of `meta` at once, and clears the intent."""
+        inserted: list[Row] = []
+        updated: list[Row] = []
+        deleted: list[int] = []
+        removed: list[Element] = []
+        added: list[Element] = []
+        records = unplaced = 0
+        for before, after in changes:
+            if not after.revisions:
+                deleted.append(before.row)
+            elif before.row:
+                updated.append(row_of(after))
+            else:
+                after = replace(after, row=self._last_row + len(inserted) + 1)
+                inserted.append(row_of(after))
+            if before.revisions != after.revisions:
+                removed += _elements(before)
+                added += _elements(after)
+            for entry, sign in ((before, -1), (after, 1)):
+                if entry.shown:
+                    records += sign
+                    unplaced += sign * (entry.revisions[0].place is None)
+        self._save(
+            replace(self._counted(records, unplaced), **fields), inserted, updated, deleted, history, True
+        )
+        self._reindex(removed, added)
+
+    def _counted(self, records: int, unplaced: int) -> Meta:
+        return replace(self.meta, records=self.meta.records + records, unplaced=self.meta.unplaced + unplaced)
+
+    def _save(
+        self,
+        meta: Meta,
+        inserted: Sequence[Row] = (),
+        updated: Sequence[Row] = (),
+        deleted: Sequence[int] = (),
+        history: Sequence[Past] = (),
+        fulfilled: bool = False,
+    ) -> None:
+        with self.store.transaction():
+            self.store.delete(deleted)
+            self.store.update(updated)
+            self.store.insert(inserted)
+            self.store.remember(history)
+            self.store.set("meta", msgpack.encode(meta))
+            if fulfilled and self.intent:
+                self.store.set("intent", None)
+        self.meta = meta
+        self._last_row += len(inserted)
+        if fulfilled:
+            self.intent = None
+
+    def _reindex(self, removed: Sequence[Element], added: Sequence[Element]) -> None:
+        if removed or added:
+            self.generation += 1
+            if "index" in self.__dict__:
+                self.index.change(removed, added)
+
+
+def _elements(entry: Entry) -> list[Element]:
+    return [(revision.place, revision.hash, entry.row) for revision in entry.revisions]

@@ -1,0 +1,209 @@
+"""One node's copy of a collection: a source, and what is known about each of its records."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from msgspec import Struct
+
+from syncd.errors import SyncdError
+from syncd.index import View
+from syncd.replica.entry import Entry
+from syncd.replica.history import Past
+from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy
+from syncd.replica.ledger import Ledger
+from syncd.replica.offer import Offer, Want
+from syncd.replica.ranges import Range
+from syncd.replica.reader import Found, Reader, as_expected
+from syncd.replica.revision import Revision, advanced, in_conflict, joined, tombstone
+from syncd.replica.source import Source
+from syncd.replica.store import HELD, Pause
+from syncd.replica.writer import Incoming, Result, Writer
+
+_ATTEMPTS = 3
+"""How often a record that other programs keep changing is tried, before it is left for the next exchange."""
+
+
+class Applied(Struct):
+    changed: int = 0
+    conflicts: int = 0
+    skipped: int = 0
+    """Records that could not be read, or would not stay still. They will differ again next time."""
+    ahead: list[Want] = []
+    """Keys of which this replica has revisions that were not offered."""
+
+
+def _quiet(label: str, done: int, total: int) -> None:
+    pass
+
+
+class Replica:
+    """Every method may block. All are called from the thread that opened the ledger."""
+
+    def __init__(self, ledger: Ledger, source: Source, clock: Clock, progress: Progress = _quiet) -> None:
+        self.ledger = ledger
+        self.source = source
+        self._clock = clock
+        self._progress = progress
+        self._reader = Reader(source)
+        self._writer = Writer(ledger, source, self._reader)
+
+    def close(self) -> None:
+        self.source.close()
+        self.ledger.store.close()
+
+    def take_in(self, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
+        """Learns every write that the source has committed. Returns how many records changed."""
+        if pause := self.ledger.meta.pause:
+            raise Paused(pause.reason)
+        self._writer.recover()
+        return self._intake(None).run(suspects, rescan)
+
+    def pause(self) -> None:
+        if not self.ledger.meta.pause:
+            self.ledger.note(
+                pause=Pause("paused on request; `syncd resume` starts it again", self.ledger.meta.records)
+            )
+
+    def resume(self, remedy: Remedy | None = None) -> int:
+        """Without a remedy, the guard pauses again if its cause is still there."""
+        self._writer.recover()
+        changed = self._intake(remedy).run()
+        self.retry()
+        return changed
+
+    def view(self, scope: Range) -> View:
+        return self.ledger.index.view(scope)
+
+    def held(self, scope: Range) -> int:
+        return sum(map(scope.holds, self.ledger.store.held_places()))
+
+    def offers(self, wants: Sequence[Want]) -> Iterator[Offer | None]:
+        """The wanted revisions, winners first. None stands for a record that cannot be read just now."""
+        skips = {want.key: want.skip for want in wants}
+        for keys in self._reader.steps(list(skips)):
+            for attempt in range(_ATTEMPTS):
+                if attempt:
+                    self.take_in(keys)
+                entries = self.ledger.entries(keys)
+                found = self._reader.read([entry.key for entry in entries if entry.shown and not entry.hold])
+                keys = []
+                for entry in entries:
+                    if entry.shown and not entry.hold and not as_expected(entry, found):
+                        if entry.key in found:
+                            keys.append(entry.key)
+                        else:
+                            yield None
+                        continue
+                    skip = skips[entry.key]
+                    for each in entry.revisions:
+                        if not skip or each.id not in skip:
+                            yield Offer(
+                                entry.key, each.digest, each.version, each.place, _value(entry, each, found)
+                            )
+                if not keys:
+                    break
+            yield from [None] * len(keys)
+
+    def apply(self, offers: Sequence[Offer], peer: str) -> Applied:
+        """Merges a peer's revisions, and writes or holds the winners."""
+        incoming: dict[bytes, Incoming] = {}
+        for offer in offers:
+            news = Incoming((offer.revision,), {offer.digest: offer.value} if offer.value else {})
+            if earlier := incoming.get(offer.key):
+                news = Incoming(earlier.revisions + news.revisions, earlier.values | news.values)
+            incoming[offer.key] = news
+        applied = Applied()
+        for result in self._settle(incoming, peer):
+            applied.skipped += len(result.stale)
+            merged = [after for before, after in result.changes if before.revisions != after.revisions]
+            applied.changed += len(merged)
+            applied.conflicts += sum(in_conflict(entry.revisions) for entry in merged)
+            for entry in [after for _, after in result.changes] + result.unchanged:
+                offered = incoming[entry.key].revisions
+                if entry.revisions != offered and not set(entry.revisions) <= set(offered):
+                    applied.ahead.append(
+                        Want(entry.key, tuple(r.id for r in offered if r in entry.revisions))
+                    )
+        return applied
+
+    def retry(self) -> int:
+        """Writes held records until no more fit. Returns how many did."""
+        store, written = self.ledger.store, 0
+        rows = store.flagged(HELD)
+        backwards = False
+        while rows:
+            keys = store.keys(rows)
+            # One record may wait for another in a later step, so each pass turns round.
+            for _ in self._settle(dict.fromkeys(keys[::-1] if backwards else keys, Incoming()), None):
+                pass
+            left = store.flagged(HELD)
+            if len(left) >= len(rows):
+                break
+            written += len(rows) - len(left)
+            rows, backwards = left, not backwards
+        return written
+
+    def values(self, entry: Entry) -> list[bytes | None]:
+        """The value of each revision; None for a deletion."""
+        found = self._reader.read([entry.key] if entry.shown and not entry.hold else [])
+        if entry.shown and not entry.hold and not found.get(entry.key):
+            raise SyncdError("a record changed or became unreadable just now; try again")
+        return [_value(entry, revision, found) for revision in entry.revisions]
+
+    def resolve(self, choices: Sequence[tuple[Entry, Revision]]) -> None:
+        """Makes each chosen revision the only one, as a new edit. The others go to the history."""
+        self._edit(
+            {
+                entry.key: self._superseding(entry, chosen, entry.kept.get(chosen.digest))
+                for entry, chosen in choices
+            }
+        )
+
+    def restore(self, past: Past) -> None:
+        self.take_in()
+        (entry,) = self.ledger.entries([past.key])
+        self._edit(
+            {past.key: self._superseding(entry, Revision(past.digest, b"", past.place, False), past.value)}
+        )
+
+    def _superseding(self, entry: Entry, content: Revision, value: bytes | None) -> Incoming:
+        version = advanced(joined(entry.revisions), self.ledger.meta.actor, self._clock())
+        if content.deleted:
+            return Incoming((tombstone(entry.key, version, content.place),))
+        revision = Revision(content.digest, version, content.place, False)
+        return Incoming((revision,), {content.digest: value} if value else {})
+
+    def _edit(self, edits: Mapping[bytes, Incoming]) -> None:
+        # No second attempt: an edit taken in meanwhile would share this one's actor without descending from it.
+        for keys in self._reader.steps(list(edits)):
+            result = self._writer.settle({key: edits[key] for key in keys}, self._clock(), None, hold=False)
+            for reason in result.refused.values():
+                raise SyncdError(f"the source refuses that value: {reason}")
+            if result.stale:
+                raise SyncdError("the record changed just now; look at it and try again")
+
+    def _settle(self, incoming: Mapping[bytes, Incoming], peer: str | None) -> Iterator[Result]:
+        """Only the last attempt at a step reports stale keys."""
+        for step in self._reader.steps(list(incoming)):
+            keys, suspects = step, list[bytes]()
+            for attempt in reversed(range(_ATTEMPTS)):
+                self.take_in(suspects)
+                result = self._writer.settle({key: incoming[key] for key in keys}, self._clock(), peer)
+                keys = suspects = result.stale
+                if attempt:
+                    result.stale = []
+                yield result
+                if not keys:
+                    break
+
+    def _intake(self, remedy: Remedy | None) -> Intake:
+        return Intake(self.ledger, self.source, self._reader, self._clock(), self._progress, remedy)
+
+
+def _value(entry: Entry, revision: Revision, found: Found) -> bytes | None:
+    if revision.deleted:
+        return None
+    if kept := entry.kept.get(revision.digest):
+        return kept
+    record = found[entry.key]
+    assert record, "a live revision is either kept or shown"
+    return record.value

@@ -1,0 +1,278 @@
+"""The state store: one SQLite file per collection, holding entries, history and the write intent."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, msgpack
+from numpy.typing import NDArray
+
+from syncd.errors import SyncdError
+from syncd.replica.entry import Entry
+from syncd.replica.history import Past
+from syncd.replica.revision import Revision, in_conflict
+from syncd.replica.source import Schema
+
+APPLICATION_ID = 0x73796E63
+DELETED, CONFLICT, HELD, SHOWN = 1, 2, 4, 8
+
+MIGRATIONS = [
+    f"""
+    CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+    -- The columns describe the winner. `detail` is the whole entry, where there is more to say.
+    CREATE TABLE records (
+        row INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, hash BLOB NOT NULL, place BLOB,
+        digest BLOB NOT NULL, version BLOB NOT NULL, flags INTEGER NOT NULL, detail BLOB
+    );
+    CREATE INDEX detailed ON records (flags) WHERE detail IS NOT NULL;
+    CREATE INDEX held ON records (place) WHERE flags & {HELD};
+    CREATE TABLE history (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, key BLOB NOT NULL, digest BLOB NOT NULL, place BLOB,
+        cause TEXT NOT NULL, at INTEGER NOT NULL, peer TEXT, value BLOB NOT NULL
+    );
+    CREATE INDEX history_by_time ON history (at);
+    PRAGMA application_id = {APPLICATION_ID};
+    """
+]
+"""Number n, counted from 1, turns format n - 1 into format n."""
+
+_ENTRY = "SELECT row, key, digest, version, place, flags, detail FROM records"
+_PAST = "SELECT key, value, digest, place, cause, at, peer, id FROM history"
+_PLAIN = "FROM records WHERE row > ? AND row <= ? AND detail IS NULL"
+_DETAILED = "FROM records INDEXED BY detailed WHERE detail IS NOT NULL"
+_HELD = f"FROM records INDEXED BY held WHERE flags & {HELD}"
+_FLAGGED = {HELD: _HELD, CONFLICT: f"{_DETAILED} AND flags & {CONFLICT}"}
+_PARAMETERS = 960
+_LOAD_ROWS = 50_000
+_decode_entry = msgpack.Decoder(Entry).decode
+
+Row = tuple[int, bytes, bytes, bytes | None, bytes, bytes, int, bytes | None]
+Places = Sequence[bytes] | NDArray[np.uint64]
+
+
+class StoreError(SyncdError):
+    """The state store cannot be read or written."""
+
+
+class Pause(Struct, frozen=True):
+    reason: str
+    records: int
+    """How many the source showed before the trouble began."""
+
+
+class Meta(Struct, frozen=True):
+    attachment: str
+    """Names this replica's change tracking in the source."""
+    actor: bytes
+    origin: str
+    """Where the file was when the actor was chosen. A copy must not edit under the same actor."""
+    schema: Schema | None = None
+    position: bytes | None = None
+    records: int = 0
+    unplaced: int = 0
+    pause: Pause | None = None
+    verified: int = 0
+    """When the whole source was last read, in milliseconds since 1970."""
+
+
+def row_of(entry: Entry) -> Row:
+    winner = entry.revisions[0]
+    plain = len(entry.revisions) == 1 and entry.shown == winner.content and not entry.hold
+    flags = DELETED * winner.deleted | SHOWN * (entry.shown is not None)
+    detail = None
+    if not plain:
+        flags |= CONFLICT * in_conflict(entry.revisions) | HELD * (entry.hold is not None)
+        detail = msgpack.encode(entry)
+    return entry.row, entry.key, winner.hash, winner.place, winner.digest, winner.version, flags, detail
+
+
+def _entry_of(
+    row: int, key: bytes, digest: bytes, version: bytes, place: bytes | None, flags: int, detail: bytes | None
+) -> Entry:
+    if detail:
+        return _decode_entry(detail)
+    deleted = bool(flags & DELETED)
+    return Entry(key, row, (Revision(digest, version, place, deleted),), None if deleted else digest)
+
+
+class Store:
+    """Changes go inside `transaction`, and are durable when it ends."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            if not path.exists():
+                path.touch(0o600)
+        except OSError as error:
+            raise StoreError(f"cannot create {path}: {error.strerror}") from None
+        with self._errors():
+            self._db = sqlite3.connect(path, isolation_level=None)
+            try:
+                self._migrate()
+            except BaseException:
+                self._db.close()
+                raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._errors(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
+
+    def get(self, name: str) -> bytes | None:
+        rows = self._query("SELECT value FROM meta WHERE name = ?", name)
+        return rows[0][0] if rows else None
+
+    def set(self, name: str, value: bytes | None) -> None:
+        if value is None:
+            self._db.execute("DELETE FROM meta WHERE name = ?", (name,))
+        else:
+            self._db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (name, value))
+
+    def last_row(self) -> int:
+        return int(self._query("SELECT coalesce(max(row), 0) FROM records")[0][0])
+
+    def by_key(self, keys: Sequence[bytes]) -> dict[bytes, Entry]:
+        return {row[1]: _entry_of(*row) for row in self._among(_ENTRY, "key", keys)}
+
+    def by_row(self, rows: Sequence[int]) -> list[Entry]:
+        return [_entry_of(*row) for row in self._among(_ENTRY, "row", rows)]
+
+    def keys(self, rows: Sequence[int]) -> list[bytes]:
+        return [key for (key,) in self._among("SELECT key FROM records", "row", rows)]
+
+    def flagged(self, flag: int) -> list[int]:
+        """The rows that are in conflict, or held."""
+        return sorted(row for (row,) in self._query(f"SELECT row {_FLAGGED[flag]}"))
+
+    def count_flagged(self, flag: int) -> int:
+        return int(self._query(f"SELECT count(*) {_FLAGGED[flag]}")[0][0])
+
+    def held_places(self) -> list[bytes | None]:
+        return [place for (place,) in self._query(f"SELECT place {_HELD}")]
+
+    def shown_rows(self) -> Iterator[NDArray[np.int64]]:
+        """The rows whose record the source should hold."""
+        sql = "SELECT group_concat(row) FROM records WHERE row > ? AND row <= ? AND flags & ?"
+        for start in range(0, self.last_row(), _LOAD_ROWS):
+            yield _numbers(self._query(sql, start, start + _LOAD_ROWS, SHOWN)[0][0])
+
+    def plain_elements(self, width: int | None) -> Iterator[tuple[Places | None, bytes, NDArray[np.int64]]]:
+        """Places (None for the unplaced), joined hashes and rows of the entries without detail.
+
+        SQLite joins the columns, which spares a restart one Python object per record.
+        """
+        separator = "" if width else ","
+        columns = f"group_concat(hex(place), '{separator}'), group_concat(hex(hash), ''), group_concat(row)"
+        for start in range(0, self.last_row(), _LOAD_ROWS):
+            for placed in (True, False):
+                sql = f"SELECT {columns} {_PLAIN} AND place IS {'NOT' * placed} NULL"
+                places, hashes, rows = self._query(sql, start, start + _LOAD_ROWS)[0]
+                if rows:
+                    yield (
+                        _places(places or "", width) if placed else None,
+                        bytes.fromhex(hashes),
+                        _numbers(rows),
+                    )
+
+    def detailed_rows(self) -> list[int]:
+        return [row for (row,) in self._query(f"SELECT row {_DETAILED}")]
+
+    def detailed(self) -> Iterator[list[Entry]]:
+        rows = self.detailed_rows()
+        for start in range(0, len(rows), _PARAMETERS):
+            yield self.by_row(rows[start : start + _PARAMETERS])
+
+    def insert(self, rows: Sequence[Row]) -> None:
+        # Many rows per statement take about half the time of executemany.
+        step = _PARAMETERS // 8
+        for start in range(0, len(rows), step):
+            some = rows[start : start + step]
+            sql = "INSERT INTO records VALUES " + ",".join(["(?,?,?,?,?,?,?,?)"] * len(some))
+            self._db.execute(sql, tuple(chain.from_iterable(some)))
+
+    def update(self, rows: Sequence[Row]) -> None:
+        columns = "hash = ?, place = ?, digest = ?, version = ?, flags = ?, detail = ?"
+        self._db.executemany(f"UPDATE records SET {columns} WHERE row = ?", [(*r[2:], r[0]) for r in rows])
+
+    def delete(self, rows: Sequence[int]) -> None:
+        self._db.executemany("DELETE FROM records WHERE row = ?", [(row,) for row in rows])
+
+    def remember(self, history: Sequence[Past]) -> None:
+        self._db.executemany(
+            "INSERT INTO history (key, digest, place, cause, at, peer, value) VALUES (?,?,?,?,?,?,?)",
+            [(p.key, p.digest, p.place, p.cause, p.at, p.peer, p.value) for p in history],
+        )
+
+    def history(self, key: bytes | None, limit: int) -> list[Past]:
+        """Newest first."""
+        sql = f"{_PAST} WHERE key = coalesce(?, key) ORDER BY id DESC LIMIT ?"
+        return [Past(*row) for row in self._query(sql, key, limit)]
+
+    def past(self, number: int) -> Past | None:
+        rows = self._query(f"{_PAST} WHERE id = ?", number) if number.bit_length() < 64 else []
+        return Past(*rows[0]) if rows else None
+
+    def forget_history(self, before: int) -> int:
+        return self._db.execute("DELETE FROM history WHERE at < ?", (before,)).rowcount
+
+    def check(self) -> None:
+        (verdict,) = self._query("PRAGMA quick_check(1)")[0]
+        if verdict != "ok":
+            raise self._damaged(verdict)
+
+    def _among(self, select: str, column: str, values: Sequence[object]) -> Iterator[Any]:
+        for start in range(0, len(values), _PARAMETERS):
+            some = values[start : start + _PARAMETERS]
+            yield from self._query(f"{select} WHERE {column} IN ({','.join('?' * len(some))})", *some)
+
+    def _query(self, sql: str, *parameters: object) -> list[Any]:
+        with self._errors():
+            return self._db.execute(sql, parameters).fetchall()
+
+    def _migrate(self) -> None:
+        (version,) = self._query("PRAGMA user_version")[0]
+        if version and self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
+            raise self._damaged("it is some other database")
+        if version > len(MIGRATIONS):
+            raise StoreError(
+                f"{self.path} has format {version}, and this syncd reads up to {len(MIGRATIONS)}; upgrade syncd"
+            )
+        self._db.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -8000"
+        )
+        self._db.execute("PRAGMA journal_size_limit = 8000000")
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+
+    def _damaged(self, cause: object) -> StoreError:
+        return StoreError(
+            f"the state in {self.path} is damaged ({cause}); your data is not affected. "
+            "Run `syncd remove` and `syncd add` for this collection"
+        )
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StoreError(f"cannot use {self.path}: {error}; check the disk's space and rights") from None
+        except sqlite3.DatabaseError as error:
+            raise self._damaged(error) from None
+
+
+def _numbers(text: str | None) -> NDArray[np.int64]:
+    return np.fromstring(text or "", dtype=np.int64, sep=",")
+
+
+def _places(text: str, width: int | None) -> Places:
+    if width:
+        return np.frombuffer(bytes.fromhex(text), ">u8").astype(np.uint64)
+    return list(map(bytes.fromhex, text.split(",")))

@@ -1,0 +1,143 @@
+"""Merges revisions into the ledger and writes the winners to the source.
+
+The two share no transaction. So the writer records its intent, writes, and confirms; after a crash,
+`recover` compares digests.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct, msgpack
+
+from syncd.replica.entry import Entry
+from syncd.replica.history import Cause, Past
+from syncd.replica.intake import displaced
+from syncd.replica.ledger import Change, Ledger
+from syncd.replica.reader import Found, Reader, as_expected
+from syncd.replica.revision import Revisions, merge
+from syncd.replica.source import Refused, Source, Write, Written
+
+
+class Incoming(Struct, frozen=True, gc=False):
+    """Revisions of one key, with the values of the live ones by digest."""
+
+    revisions: Revisions = ()
+    values: dict[bytes, bytes] = {}
+
+
+class Result(Struct):
+    changes: list[Change] = []
+    stale: list[bytes] = []
+    """Keys under which the source does not hold what the ledger says. Nothing was done for them."""
+    refused: dict[bytes, str] = {}
+    unchanged: list[Entry] = []
+
+
+class _Plan(Struct, frozen=True, gc=False, array_like=True):
+    after: Entry
+    """As it will be if the source takes the winner unaltered."""
+    history: list[Past]
+
+
+class Writer:
+    def __init__(self, ledger: Ledger, source: Source, reader: Reader) -> None:
+        self._ledger = ledger
+        self._source = source
+        self._reader = reader
+
+    def settle(
+        self, incoming: Mapping[bytes, Incoming], now: int, peer: str | None, hold: bool = True
+    ) -> Result:
+        """Handles one step of keys. Without `hold`, a refused key stays as it was."""
+        result = Result()
+        history: list[Past] = []
+        due: list[tuple[Entry, Revisions]] = []
+        for entry in self._ledger.entries(list(incoming)):
+            news = incoming[entry.key]
+            lone = not entry.revisions and len(news.revisions) == 1
+            revisions = news.revisions if lone else merge(entry.revisions, news.revisions)
+            if not entry.shows(revisions[0]):
+                due.append((entry, revisions))
+            elif revisions == entry.revisions:
+                result.unchanged.append(entry)
+            else:
+                after = entry.settled(revisions, news.values, entry.shown)
+                result.changes.append((entry, after))
+                history += displaced(entry, after, now, peer)
+        history += self._write(due, incoming, result, now, peer, hold)
+        if result.changes or self._ledger.intent:
+            self._ledger.commit(result.changes, history)
+        return result
+
+    def recover(self) -> None:
+        """Confirms the writes of an interrupted batch that the source shows.
+
+        Any other content counts as a local edit that never saw the write. That may cost a conflict, but no value.
+        """
+        if self._ledger.intent is None:
+            return
+        plans = msgpack.decode(self._ledger.intent, type=list[_Plan])
+        keys = [plan.after.key for plan in plans]
+        found = self._source.read(keys)
+        changes: list[Change] = []
+        history: list[Past] = []
+        for before, plan in zip(self._ledger.entries(keys), plans, strict=True):
+            if as_expected(plan.after, found):
+                changes.append((before, plan.after))
+            if not as_expected(before, found):
+                history += plan.history
+        self._ledger.commit(changes, history)
+
+    def _write(
+        self,
+        due: Sequence[tuple[Entry, Revisions]],
+        incoming: Mapping[bytes, Incoming],
+        result: Result,
+        now: int,
+        peer: str | None,
+        hold: bool,
+    ) -> list[Past]:
+        found: Found = self._reader.read([entry.key for entry, _ in due if entry.shown])
+        work: list[tuple[Entry, dict[bytes, bytes]]] = []
+        plans: list[_Plan] = []
+        writes: list[Write] = []
+        for entry, revisions in due:
+            key, winner, values = entry.key, revisions[0], incoming[entry.key].values
+            if entry.shown and not as_expected(entry, found):
+                result.stale.append(key)
+                continue
+            past = []
+            if old := found.get(key):
+                values = {old.digest: old.value} | values
+                cause: Cause = "deleted" if winner.deleted else "overwritten"
+                past.append(Past(key, old.value, old.digest, old.place, cause, now, peer))
+            after = entry.settled(revisions, values, winner.content)
+            value = None if winner.deleted else entry.kept.get(winner.digest) or values[winner.digest]
+            work.append((entry, values))
+            plans.append(_Plan(after, past + displaced(entry, after, now, peer)))
+            writes.append(Write(key, entry.shown, value))
+        if not writes:
+            return []
+
+        self._ledger.intend(msgpack.encode(plans))
+        outcomes = self._source.write(writes)
+
+        history: list[Past] = []
+        for (entry, values), plan, outcome in zip(work, plans, outcomes, strict=True):
+            after = plan.after
+            if isinstance(outcome, Written):
+                shown = outcome.record and outcome.record.digest
+                if shown != after.shown:
+                    after = entry.settled(after.revisions, values, shown)
+                history += plan.history
+            elif isinstance(outcome, Refused):
+                result.refused[entry.key] = outcome.reason
+                after = entry.held(after.revisions, values, outcome.reason) if hold else entry
+                history += displaced(entry, after, now, peer)
+            else:
+                result.stale.append(entry.key)
+                continue
+            if after == entry:
+                result.unchanged.append(entry)
+            else:
+                result.changes.append((entry, after))
+        return history
