@@ -1,0 +1,249 @@
+"""The initiator's side of an exchange: estimate, fetch, peel, transfer."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Final, Literal
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from syncd.index import View
+from syncd.replica.intake import Progress
+from syncd.replica.offer import Want
+from syncd.replica.ranges import Range
+from syncd.replica.replica import Replica
+from syncd.replica.revision import Revisions
+from syncd.sketch import IBF, MAX_CELLS, Elements, Estimator, Fingerprint, more_cells
+from syncd.wire import messages as m
+from syncd.wire.codec import pack_ids, unpack_ids
+from syncd.wire.conversation import WINDOW, Conversation, Steps
+from syncd.wire.messages import ProtocolError, pack_fingerprint, unpack_fingerprint
+from syncd.wire.plan import Plan
+from syncd.wire.snapshot import Snapshot, estimate
+from syncd.wire.transfer import Outbox, accept, count_keys
+
+Direction = Literal["both", "push", "pull"]
+
+ESTIMATE_COUNTERS: Final = 2048
+_FETCHES = 4
+"""How often a stalled peel asks for further cells before the exchange lists hashes."""
+
+
+class Difference(Struct, frozen=True):
+    """The elements that only one side has."""
+
+    ours: Elements
+    theirs: NDArray[np.uint64]
+
+
+class Exchange:
+    """One estimate, diff or sync of one range with one peer. The counts grow as it runs."""
+
+    def __init__(
+        self, replica: Replica, collection: str, peer: str, scope: Range, progress: Progress
+    ) -> None:
+        replica.take_in()
+        self._replica = replica
+        self._collection = collection
+        self._peer = peer
+        self._progress = progress
+        self._schema = m.schema_hash(replica.ledger.schema)
+        self._talk = Conversation(peer, replica.ledger.schema)
+        self.scope = scope
+        self.cost = self._talk.cost
+        self.estimate = self.sent = self.received = self.conflicts = 0
+        self._skipped = self._peer_held = 0
+
+    @property
+    def held(self) -> int:
+        """Records in the range that one side's source does not show as it should."""
+        return self._replica.held(self.scope) + self._peer_held + self._skipped
+
+    def check(self) -> Steps[bool]:
+        """Narrows the range to the peer's window, and tells whether it is equal."""
+        reply = yield from self._talk.ask(
+            m.Check(self._collection, self._schema, self.scope, window=True), m.Checked
+        )
+        if not self._replica.ledger.index.admits(reply.range):
+            raise ProtocolError("the range does not fit the axis")
+        self.scope = self.scope.overlap(reply.range)
+        with self._replica.view(self.scope) as view:
+            return view.fingerprint() == unpack_fingerprint(reply.fingerprint)
+
+    def measure(self) -> Steps[tuple[int, int]]:
+        """Estimates the difference. Returns how many elements each side has."""
+        request = m.Check(self._collection, self._schema, self.scope, counters=ESTIMATE_COUNTERS)
+        reply = yield from self._talk.ask(request, m.Checked)
+        with self._replica.view(self.scope) as view:
+            ours, theirs = view.fingerprint(), unpack_fingerprint(reply.fingerprint)
+            difference = view.estimator(ESTIMATE_COUNTERS) - Estimator.from_bytes(
+                reply.estimator, m.WIDE_BITS
+            )
+        self.estimate = estimate(difference, ours, theirs)
+        return ours.count, theirs.count
+
+    def diff(self, limit: int | None = None) -> Steps[Plan | None]:
+        """What a sync would do, or None if more than `limit` records differ."""
+        plan = Plan()
+
+        def collect(found: Plan) -> Steps[bool]:
+            plan.extend(found)
+            yield from ()
+            return limit is None or plan.differences <= limit
+
+        # A changed record is two elements, and the estimate has an error; near the limit, counting decides.
+        complete = yield from self._compare(collect, None, None if limit is None else 3 * limit + 1000)
+        return plan if complete else None
+
+    def sync(self, direction: Direction = "both") -> Steps[None]:
+        def transfer(plan: Plan) -> Steps[bool]:
+            outbox = Outbox(self._replica)
+            outbox.add(plan.give if direction != "pull" else [])
+            self.conflicts += len(plan.conflicts)
+            yield from self._transfer(outbox, plan.want if direction != "push" else [])
+            return True
+
+        yield from self._compare(transfer, direction, None)
+        # A record may have been held for one that came in a later batch.
+        if direction != "push":
+            self._replica.retry()
+        if self._peer_held and direction != "pull":
+            self._peer_held = (yield from self._talk.ask(m.Retry(), m.Retried)).held
+
+    def _compare(
+        self, handle: Callable[[Plan], Steps[bool]], direction: Direction | None, limit: int | None
+    ) -> Steps[bool]:
+        """Passes each part's plan to `handle`. False if that, or the estimate's `limit`, cut it short."""
+        todo = [(0, 1, False)]
+        while todo:
+            part, parts, exact = todo.pop()
+            with closing(Snapshot(self._replica, self.scope, part, parts)) as snapshot:
+                ours = snapshot.fingerprint
+                stream = direction in ("both", "push" if ours.count else "pull")
+                estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
+                opening = (self._collection, self._schema, self.scope, pack_fingerprint(ours), estimator)
+                reply = yield from self._talk.ask(
+                    m.Open(*opening, part, parts, stream, exact, limit), m.Opened
+                )
+                theirs = unpack_fingerprint(reply.fingerprint)
+                self._peer_held = reply.held
+                if parts == 1:
+                    self.estimate = reply.estimate
+
+                if ours == theirs:
+                    continue
+                if limit is not None and reply.estimate > limit:
+                    return False
+                if stream and 0 in (ours.count, theirs.count):
+                    yield from self._stream(snapshot.view, bool(ours.count), direction == "both")
+                    continue
+                if reply.parts:
+                    if parts * reply.parts > m.MAX_PARTS:
+                        raise ProtocolError("the difference was split into too many parts")
+                    todo += [(part + parts * each, parts * reply.parts, exact) for each in range(reply.parts)]
+                    continue
+                difference = yield from self._find(snapshot, reply)
+                plan = None if difference is None else (yield from self._look(difference, ours, theirs))
+            if plan is None and exact:
+                raise ProtocolError("the listed hashes do not match their fingerprint")
+            if plan is None:
+                todo.append((part, parts, True))
+            elif not (yield from handle(plan)):
+                return False
+        return True
+
+    def _find(self, snapshot: Snapshot, reply: m.Opened) -> Steps[Difference | None]:
+        """None if chance, or the peer, made the sketch useless."""
+        if reply.ids is not None:
+            return _by_list(snapshot.elements(), reply.ids, reply.highs)
+        if reply.cells is None:
+            raise ProtocolError("Opened came without cells")
+        view, fetched = snapshot.view, IBF.from_bytes(reply.cells)
+        if not 0 < len(fetched) <= MAX_CELLS:
+            raise ProtocolError(f"{len(fetched):,} cells came; the limit is {MAX_CELLS:,}")
+        gap = snapshot.fingerprint - unpack_fingerprint(reply.fingerprint)
+        cells = view.ibf(0, len(fetched)) - fetched
+        for fetches_left in reversed(range(_FETCHES + 1)):
+            peeled = cells.peel()
+            if peeled.complete and _explains(peeled.added, peeled.removed, gap):
+                return Difference(view.find(peeled.added), peeled.removed)
+            start, stop = len(cells), min(more_cells(len(cells)), MAX_CELLS)
+            if not fetches_left or start == stop:
+                break
+            more = yield from self._talk.ask(m.More(start, stop), m.Cells)
+            cells = cells.extended(view.ibf(start, stop) - IBF.from_bytes(more.cells, start))
+        return None
+
+    def _look(self, difference: Difference, ours: Fingerprint, theirs: Fingerprint) -> Steps[Plan | None]:
+        """Settles by key what was found by range. None unless it explains both fingerprints to the last bit."""
+        store, plan = self._replica.ledger.store, Plan()
+        rows, ids = np.sort(difference.ours.refs), difference.theirs
+        starts = list(reversed(range(0, max(len(rows), len(ids)), m.LOOK_RECORDS)))
+        asked: list[list[bytes]] = []
+        while starts or asked:
+            while starts and len(asked) < WINDOW:
+                batch = slice(start := starts.pop(), start + m.LOOK_RECORDS)
+                asked.append(store.keys(rows[batch].tolist()))
+                yield from self._talk.send(m.Look(pack_ids(ids[batch]), asked[-1]))
+            reply = yield from self._talk.receive(m.Heads)
+            theirs -= unpack_fingerprint(reply.found)
+            heads: dict[bytes, Revisions] = dict.fromkeys(asked.pop(0), ())
+            heads |= {head.key: head.revisions for head in reply.heads}
+            for entry in self._replica.ledger.entries(list(heads)):
+                plan.add(entry.key, entry.revisions, heads[entry.key])
+            self._progress("comparing", plan.keys, max(plan.keys, len(rows), len(ids)))
+        return plan if ours - Fingerprint.of(difference.ours) == theirs else None
+
+    def _stream(self, view: View, outward: bool, answer: bool) -> Steps[None]:
+        """One side is empty, so the other sends all that it has."""
+        outbox = Outbox(self._replica)
+        if outward:
+            outbox.add_all(view)
+        self.conflicts += yield from self._transfer(outbox, [], not outward, answer)
+
+    def _transfer(
+        self, outbox: Outbox, wants: list[Want], everything: bool = False, answer: bool = False
+    ) -> Steps[int]:
+        """Returns how many conflicts the streamed records met. With `answer`, newer revisions come back for them."""
+        talk, conflicts, more = self._talk, 0, everything
+        if everything:
+            yield from talk.send(m.Trade(everything=True))
+        while more or wants or outbox or talk.unanswered:
+            while (more or wants or outbox) and talk.unanswered < WINDOW:
+                trade = m.Trade()
+                if not more:
+                    trade = m.Trade(outbox.take(), wants[: m.BATCH_RECORDS], answer=answer and not everything)
+                    wants = wants[m.BATCH_RECORDS :]
+                self.sent += count_keys(trade.give)
+                yield from talk.send(trade)
+            reply = yield from talk.receive(m.Traded)
+            applied = accept(self._replica, reply.offers, self._peer)
+            if everything and answer:
+                outbox.add(applied.ahead)
+            more, self._peer_held = reply.more, reply.held
+            conflicts += applied.conflicts if everything else reply.conflicts
+            self.received += count_keys(reply.offers)
+            self._skipped += applied.skipped + reply.skipped
+            moved = self.sent + self.received
+            self._progress("syncing", moved, max(moved, self.estimate))
+        self._skipped += outbox.skipped
+        return conflicts
+
+
+def _explains(added: NDArray[np.uint64], removed: NDArray[np.uint64], gap: Fingerprint) -> bool:
+    """The count and the low 64 bits of the sum. The peer supplies the high bits of its ids with their keys."""
+    total = int(added.sum(dtype=np.uint64)) - int(removed.sum(dtype=np.uint64))
+    return len(added) - len(removed) == gap.count and (total - gap.total) % (1 << 64) == 0
+
+
+def _by_list(ours: Elements, ids: bytes, highs: bytes | None) -> Difference:
+    theirs = unpack_ids(ids)
+    if highs is not None and len(highs) != len(ids):
+        raise ProtocolError("the ids and their high halves differ in number")
+    left, right = ours.ids, theirs
+    if highs is not None:
+        left = np.column_stack([left, ours.highs]).view("V16").ravel()
+        right = np.column_stack([right, unpack_ids(highs)]).view("V16").ravel()
+    only = ~np.isin(left, right)
+    return Difference(ours[only], theirs[~np.isin(right, left)])

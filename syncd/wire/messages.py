@@ -1,0 +1,147 @@
+"""The messages of an exchange. `protocol/exchange.md` gives their meaning."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, msgpack
+from xxhash import xxh3_64_digest
+
+from syncd.errors import SyncdError
+from syncd.replica.offer import Head, Offer, Want
+from syncd.replica.ranges import Range
+from syncd.replica.source import Schema
+from syncd.sketch import Fingerprint
+
+BATCH_RECORDS = 5000
+LOOK_RECORDS = 1000
+MAX_PARTS = 1 << 16
+PART_ELEMENTS = 150_000
+"""A larger difference is split, which bounds frames and memory."""
+SYNC_COUNTERS, SYNC_BITS = 512, 8
+WIDE_BITS = 32
+
+Count = Annotated[int, Meta(ge=0, lt=1 << 48)]
+PackedFingerprint = Annotated[bytes, Meta(min_length=24, max_length=24)]
+Offers = Annotated[list[Offer], Meta(max_length=BATCH_RECORDS)]
+
+
+class ProtocolError(SyncdError):
+    """The peer sent something that the protocol does not allow."""
+
+
+class Message(Struct, frozen=True, omit_defaults=True, tag_field="t", tag=str.lower):
+    pass
+
+
+class Opening(Message, frozen=True):
+    """A request that may begin an exchange. The first one binds the channel to its collection."""
+
+    collection: str
+    schema: bytes
+    range: Range
+
+
+class Check(Opening, frozen=True):
+    window: bool = False
+    """Narrow the range to the responder's own window."""
+    counters: Literal[0, 512, 2048] = 0
+
+
+class Open(Opening, frozen=True):
+    fingerprint: PackedFingerprint
+    estimator: Annotated[bytes, Meta(min_length=SYNC_COUNTERS, max_length=SYNC_COUNTERS)]
+    part: Count = 0
+    parts: Annotated[int, Meta(ge=1, le=MAX_PARTS)] = 1
+    stream: bool = False
+    """If either side is empty, no sketch is needed."""
+    exact: bool = False
+    """List whole hashes instead of sending cells."""
+    limit: Count | None = None
+    """If the estimate is larger, no sketch is needed."""
+
+
+class More(Message, frozen=True):
+    start: Count
+    stop: Count
+
+
+class Look(Message, frozen=True):
+    ids: Annotated[bytes, Meta(max_length=8 * LOOK_RECORDS)] = b""
+    keys: Annotated[list[bytes], Meta(max_length=LOOK_RECORDS)] = []
+
+
+class Trade(Message, frozen=True):
+    give: Offers = []
+    want: Annotated[list[Want], Meta(max_length=BATCH_RECORDS)] = []
+    everything: bool = False
+    """Want every key of the open range."""
+    answer: bool = False
+    """Also want whatever else the responder has under the given keys."""
+
+
+class Retry(Message, frozen=True):
+    pass
+
+
+class Failure(Message, frozen=True):
+    message: str
+
+
+class Mismatch(Message, frozen=True):
+    schema: Schema
+
+
+class Checked(Message, frozen=True):
+    range: Range
+    fingerprint: PackedFingerprint
+    estimator: bytes = b""
+
+
+class Opened(Message, frozen=True):
+    """At most one of `cells`, `ids` and `parts` is given."""
+
+    fingerprint: PackedFingerprint
+    estimate: Count = 0
+    held: Count = 0
+    cells: bytes | None = None
+    ids: bytes | None = None
+    highs: bytes | None = None
+    parts: Annotated[int, Meta(ge=2, le=MAX_PARTS)] | None = None
+
+
+class Cells(Message, frozen=True):
+    cells: bytes
+
+
+class Heads(Message, frozen=True):
+    found: PackedFingerprint
+    heads: Annotated[list[Head], Meta(max_length=2 * LOOK_RECORDS)] = []
+
+
+class Traded(Message, frozen=True):
+    offers: Offers = []
+    more: bool = False
+    conflicts: Count = 0
+    skipped: Count = 0
+    held: Count = 0
+
+
+class Retried(Message, frozen=True):
+    held: Count = 0
+
+
+Request = Check | Open | More | Look | Trade | Retry
+Reply = Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried
+FINDING = (Check, Open, More, Checked, Opened, Cells)
+
+
+def schema_hash(schema: Schema) -> bytes:
+    axes = [(axis.name, axis.type) for axis in schema.axes]
+    return xxh3_64_digest(msgpack.encode((schema.kind, schema.key, axes, schema.columns)))
+
+
+def pack_fingerprint(fingerprint: Fingerprint) -> bytes:
+    return fingerprint.count.to_bytes(8, "little") + fingerprint.total.to_bytes(16, "little")
+
+
+def unpack_fingerprint(data: bytes) -> Fingerprint:
+    return Fingerprint(int.from_bytes(data[:8], "little"), int.from_bytes(data[8:], "little"))

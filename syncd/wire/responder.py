@@ -1,0 +1,124 @@
+"""The responder's side of an exchange: one reply to each request."""
+
+from syncd.errors import SyncdError
+from syncd.replica.offer import Head
+from syncd.replica.ranges import Range
+from syncd.replica.replica import Replica
+from syncd.sketch import CELL_BYTES, MAX_CELLS, Estimator, Fingerprint, cells_for
+from syncd.wire import messages as m
+from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
+from syncd.wire.messages import ProtocolError, pack_fingerprint
+from syncd.wire.snapshot import Snapshot, estimate
+from syncd.wire.transfer import Outbox, accept
+
+_MAX_BACKLOG = 16
+
+
+class Responder:
+    """Serves one channel. After a failure it answers everything with that failure."""
+
+    def __init__(self, replica: Replica, peer: str, window: Range) -> None:
+        self._replica = replica
+        self._peer = peer
+        self._window = window
+        self._outbox = Outbox(replica)
+        self._opened: tuple[Range, Snapshot] | None = None
+        self.failure: SyncdError | None = None
+
+    def answer(self, data: bytes) -> bytes:
+        if self.failure is None:
+            try:
+                return encode(self._reply(decode_request(data)))
+            except SyncdError as error:
+                self.failure = error
+        return encode(m.Failure(str(self.failure)))
+
+    def close(self) -> None:
+        if self._opened:
+            self._opened[1].close()
+        self._opened = None
+        self._outbox = Outbox(self._replica)
+
+    def _reply(self, request: m.Request) -> m.Reply:
+        if isinstance(request, m.Check | m.Open):
+            self.close()
+            self._replica.take_in()
+            schema = self._replica.ledger.schema
+            if request.schema != m.schema_hash(schema):
+                return m.Mismatch(schema)
+            if not self._replica.ledger.index.admits(request.range):
+                raise ProtocolError("the range does not fit the axis")
+            return self._check(request) if isinstance(request, m.Check) else self._open(request)
+        if self._opened is None:
+            raise ProtocolError(f"{type(request).__name__} came before Open")
+        scope, snapshot = self._opened
+        match request:
+            case m.More(start, stop):
+                if not start < stop <= MAX_CELLS:
+                    raise ProtocolError(f"cells {start} to {stop} were asked for; the limit is {MAX_CELLS:,}")
+                return m.Cells(snapshot.view.ibf(start, stop).to_bytes())
+            case m.Look():
+                return self._look(request, snapshot)
+            case m.Trade():
+                return self._trade(request, scope, snapshot)
+            case m.Retry():
+                self._replica.retry()
+                return m.Retried(self._replica.held(scope))
+
+    def _check(self, request: m.Check) -> m.Checked:
+        scope = request.range.overlap(self._window) if request.window else request.range
+        with self._replica.view(scope) as view:
+            estimator = view.estimator(request.counters).to_bytes(m.WIDE_BITS) if request.counters else b""
+            return m.Checked(scope, pack_fingerprint(view.fingerprint()), estimator)
+
+    def _open(self, request: m.Open) -> m.Opened:
+        if request.part >= request.parts:
+            raise ProtocolError(f"there is no part {request.part} of {request.parts}")
+        snapshot = Snapshot(self._replica, request.range, request.part, request.parts)
+        self._opened = request.range, snapshot
+        ours, theirs = snapshot.fingerprint, m.unpack_fingerprint(request.fingerprint)
+        packed, held = pack_fingerprint(ours), self._replica.held(request.range)
+        if ours == theirs:
+            return m.Opened(packed, 0, held)
+
+        folded = snapshot.view.estimator(m.SYNC_COUNTERS)
+        size = min(
+            estimate(folded - Estimator.from_bytes(request.estimator, m.SYNC_BITS), ours, theirs), 1 << 40
+        )
+        if (request.stream and 0 in (ours.count, theirs.count)) or (
+            request.limit is not None and size > request.limit
+        ):
+            return m.Opened(packed, size, held)
+        load = max(ours.count, theirs.count) if request.exact else size
+        if load > m.PART_ELEMENTS:
+            # Parts aim a fifth below the limit, so that chance rarely splits one again.
+            parts = min(-(-load * 5 // (m.PART_ELEMENTS * 4)), m.MAX_PARTS)
+            return m.Opened(packed, size, held, parts=parts)
+        cells = cells_for(size)
+        if request.exact or 8 * ours.count <= CELL_BYTES * cells:
+            elements = snapshot.elements()
+            highs = pack_ids(elements.highs) if request.exact else None
+            return m.Opened(packed, size, held, ids=pack_ids(elements.ids), highs=highs)
+        return m.Opened(packed, size, held, cells=snapshot.view.ibf(0, cells).to_bytes())
+
+    def _look(self, request: m.Look, snapshot: Snapshot) -> m.Heads:
+        store = self._replica.ledger.store
+        found = snapshot.view.find(unpack_ids(request.ids))
+        entries = {entry.key: entry for entry in store.by_row(found.refs.tolist())}
+        entries |= store.by_key([key for key in request.keys if key not in entries])
+        heads = [Head(key, entry.revisions) for key, entry in entries.items()]
+        return m.Heads(pack_fingerprint(Fingerprint.of(found)), heads)
+
+    def _trade(self, request: m.Trade, scope: Range, snapshot: Snapshot) -> m.Traded:
+        outbox = self._outbox
+        if len(outbox) > _MAX_BACKLOG:
+            raise ProtocolError("more records were wanted before the earlier ones were taken")
+        applied = accept(self._replica, request.give, self._peer)
+        outbox.add(request.want)
+        if request.answer:
+            outbox.add(applied.ahead)
+        if request.everything:
+            outbox.add_all(snapshot.view)
+        offers = outbox.take()
+        skipped, outbox.skipped = applied.skipped + outbox.skipped, 0
+        return m.Traded(offers, bool(outbox), applied.conflicts, skipped, self._replica.held(scope))

@@ -1,0 +1,32 @@
+"""One side's elements for one `Open`."""
+
+from syncd.index import View
+from syncd.replica.ranges import Range
+from syncd.replica.replica import Replica
+from syncd.sketch import Elements, Estimator, Fingerprint
+
+
+class Snapshot:
+    """Holds every write that the source committed before it was taken, and nothing that comes later."""
+
+    def __init__(self, replica: Replica, scope: Range, part: int = 0, parts: int = 1) -> None:
+        replica.take_in()
+        self._whole = replica.view(scope)
+        self.view: View = self._whole.part(part, parts) if parts > 1 else self._whole
+        self.fingerprint = self.view.fingerprint()
+
+    def elements(self) -> Elements:
+        return Elements.concatenate(list(self.view.chunks()))
+
+    def close(self) -> None:
+        self._whole.close()
+
+
+def estimate(difference: Estimator, ours: Fingerprint, theirs: Fingerprint) -> int:
+    """The size of a difference, within what the two counts allow."""
+    if ours == theirs:
+        return 0
+    most = ours.count + theirs.count
+    if difference.saturated:
+        return most
+    return min(max(round(difference.estimate()), abs(ours.count - theirs.count), 1), most)

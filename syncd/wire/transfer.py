@@ -1,0 +1,92 @@
+"""What both ends do to move records: cut offers into batches, and check those that arrive."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from syncd.index import View
+from syncd.replica.offer import Offer, Want
+from syncd.replica.replica import Applied, Replica
+from syncd.replica.revision import PAIR_BYTES, pack, tombstone, unpack
+from syncd.wire.messages import BATCH_RECORDS, ProtocolError
+
+BATCH_BYTES = 4 << 20
+MAX_ACTORS = 4096
+_MAX_COUNTER = 1 << 62
+
+
+class Outbox:
+    """Records that are yet to be sent. Their values are read only as batches are taken."""
+
+    def __init__(self, replica: Replica) -> None:
+        self._replica = replica
+        self._queue: deque[Iterator[Offer | None]] = deque()
+        self._next: Offer | None = None
+        self.skipped = 0
+
+    def __len__(self) -> int:
+        """How many additions are not known to be used up."""
+        return len(self._queue)
+
+    def add(self, wants: Sequence[Want]) -> None:
+        if wants:
+            self._queue.append(self._replica.offers(wants))
+
+    def add_all(self, view: View) -> None:
+        self._queue.append(self._stream(view))
+
+    def take(self) -> list[Offer]:
+        batch: list[Offer] = []
+        size = 0
+        if self._next:
+            batch, size, self._next = [self._next], _size(self._next), None
+        while self._queue:
+            for offer in self._queue[0]:
+                if offer is None:
+                    self.skipped += 1
+                    continue
+                size += _size(offer)
+                if batch and (size > BATCH_BYTES or len(batch) == BATCH_RECORDS):
+                    self._next = offer
+                    return batch
+                batch.append(offer)
+            self._queue.popleft()
+        return batch
+
+    def _stream(self, view: View) -> Iterator[Offer | None]:
+        store = self._replica.ledger.store
+        # Only a key with several revisions can turn up twice, so only those are remembered.
+        several, sent = set(store.detailed_rows()), set[int]()
+        for chunk in view.chunks():
+            rows = sorted(set(chunk.refs.tolist()) - sent)
+            sent |= several.intersection(rows)
+            for start in range(0, len(rows), BATCH_RECORDS):
+                yield from self._replica.offers(
+                    [Want(key) for key in store.keys(rows[start : start + BATCH_RECORDS])]
+                )
+
+
+def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
+    fits = replica.ledger.index.fits
+    for offer in offers:
+        if len(offer.digest) != 16 or offer.value == b"" or not offer.key or not fits(offer.place):
+            raise ProtocolError("a record has a malformed key, digest, place or value")
+        if offer.version and not _well_formed(offer.version):
+            raise ProtocolError("a record has a malformed version")
+        if offer.value is None and offer.revision != tombstone(offer.key, offer.version, offer.place):
+            raise ProtocolError("a deletion has the wrong digest")
+    return replica.apply(offers, peer)
+
+
+def count_keys(offers: Sequence[Offer]) -> int:
+    return len({offer.key for offer in offers})
+
+
+def _well_formed(version: bytes) -> bool:
+    if len(version) % PAIR_BYTES or len(version) > MAX_ACTORS * PAIR_BYTES:
+        return False
+    vector = unpack(version)
+    return pack(vector) == version and max(vector.values()) < _MAX_COUNTER
+
+
+def _size(offer: Offer) -> int:
+    return len(offer.key) + len(offer.version) + len(offer.place or b"") + len(offer.value or b"")

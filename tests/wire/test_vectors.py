@@ -1,0 +1,78 @@
+"""protocol/vectors/exchange.json is what the code does, and what a plain msgpack reader sees."""
+
+import json
+from pathlib import Path
+
+import msgpack
+import msgspec
+import pytest
+
+from syncd.replica.axis import Axis
+from syncd.replica.offer import Head, Offer, Want
+from syncd.replica.ranges import Range
+from syncd.replica.revision import Revision, advanced, joined, merge, tombstone
+from syncd.replica.source import Schema
+from syncd.wire import messages as m
+from syncd.wire.codec import decode_reply, decode_request, encode
+
+VECTORS = Path(__file__).parents[2] / "protocol/vectors/exchange.json"
+SCHEMA = Schema("table", ("id",), (Axis("day", "int"),), ("day", "note"))
+PLACE = bytes.fromhex("8000000000000005")
+FIRST = Revision(bytes(range(16)), b"", PLACE, False)
+EDIT = Revision(bytes(range(16, 32)), advanced(joined([FIRST]), b"actor--a", 1000), PLACE, False)
+DELETION = tombstone(b"\7", advanced(joined([FIRST]), b"actor--b", 2000), PLACE)
+OPENING = ("items", m.schema_hash(SCHEMA), Range(PLACE))
+FINGERPRINT = bytes(range(24))
+OFFER = Offer(b"\7", EDIT.digest, EDIT.version, PLACE, b"\x81\xa3day\5")
+REQUESTS = [
+    m.Check(*OPENING, window=True),
+    m.Open(*OPENING, FINGERPRINT, bytes(512), 1, 2, stream=True),
+    m.More(40, 64),
+    m.Look(bytes(range(8)), [b"\7"]),
+    m.Trade([OFFER], [Want(b"\7", (EDIT.id,))]),
+    m.Retry(),
+]
+REPLIES = [
+    m.Checked(Range(PLACE), FINGERPRINT),
+    m.Opened(FINGERPRINT, 2, ids=bytes(range(8))),
+    m.Cells(bytes(range(12))),
+    m.Heads(FINGERPRINT, [Head(b"\7", (EDIT, DELETION))]),
+    m.Traded([OFFER], more=True),
+    m.Retried(1),
+    m.Mismatch(SCHEMA),
+    m.Failure("paused"),
+]
+
+
+def plain(message):
+    return b"\0" + msgspec.msgpack.encode(message)
+
+
+def computed():
+    revisions = {"first": FIRST, "edit": EDIT, "deletion": DELETION}
+    return {
+        "schema_hash": m.schema_hash(SCHEMA).hex(),
+        "revisions": {
+            name: {
+                "digest": each.digest.hex(),
+                "version": each.version.hex(),
+                "hash": each.hash.hex(),
+                "id": str(each.id),
+            }
+            for name, each in revisions.items()
+        },
+        "merged": [
+            name for each in merge(revisions.values()) for name in revisions if revisions[name] == each
+        ],
+        "messages": {msgpack.unpackb(plain(each)[1:])["t"]: plain(each).hex() for each in REQUESTS + REPLIES},
+    }
+
+
+def test_the_vectors_are_what_the_code_computes():
+    assert computed() == json.loads(VECTORS.read_text())
+
+
+@pytest.mark.parametrize("message", REQUESTS + REPLIES, ids=lambda message: type(message).__name__)
+def test_a_message_is_read_back_plain_or_compressed(message):
+    decode = decode_request if message in REQUESTS else decode_reply
+    assert decode(plain(message)) == decode(encode(message)) == message
