@@ -1,12 +1,15 @@
 """How a table's rows become keys and values, on any engine. protocol/rows.md is the specification."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from operator import ne
+from typing import Annotated, Any
 
-from msgspec import DecodeError, defstruct
+from msgspec import DecodeError, Meta, Struct, defstruct
 from msgspec.msgpack import Decoder, Encoder, Ext
+from msgspec.structs import astuple
 
 from syncd.replica.axis import COORDINATE, AxisType, text_coordinate, time_coordinate
 
@@ -14,13 +17,16 @@ Cell = int | float | str | bytes | Ext | None
 """What one column of one row holds. An `Ext` is text that is not valid UTF-8."""
 Cells = tuple[Cell, ...]
 
+_UsualCell = (
+    Annotated[int, Meta(le=(1 << 63) - 1)] | Annotated[float, Meta(le=sys.float_info.max)] | str | None
+)
 _RAW_TEXT = 1
 _MAP_16 = 0xDE
 _PLAIN = frozenset({int, float, str, bytes, type(None)})
 _UNREADABLE = (DecodeError, ValueError, TypeError, OverflowError, RecursionError, MemoryError)
 _encode = Encoder().encode
 _decode = Decoder().decode
-_decode_map = Decoder(dict[str, object]).decode
+_decode_map = Decoder(dict[str, Any]).decode
 _recent_time = lru_cache(maxsize=8192)(time_coordinate)
 
 
@@ -56,7 +62,7 @@ def unpack_key(key: bytes, width: int) -> Cells:
     else:
         raise Malformed(f"the key does not have {width} parts")
     for cell in cells:
-        if type(cell) is not str and (cell is None or not _is_cell(cell) or cell != cell):
+        if type(cell) is not str and (cell is None or not _is_cell(cell)):
             raise Malformed("the key holds NULL, or something that no column can hold")
     if _encode(plain) != key:
         raise Malformed("the key is not in canonical form")
@@ -68,20 +74,39 @@ class ValueCodec:
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
-        self._known = frozenset(names)
-        self.pack = _packer(names)
+        # A struct is several times faster than a dict, but msgspec does not take every name for a field.
+        fields = {f"c{at}": name for at, name in enumerate(names)}
+        self._row: type[Struct] | None = None
+        with suppress(ValueError):
+            typed: list[tuple[str, Any, None]] = [(field, _UsualCell, None) for field in fields]
+            self._row = defstruct(
+                "Row", typed, rename=fields, omit_defaults=True, forbid_unknown_fields=True, gc=False
+            )
+            self._decode_row = Decoder(self._row).decode
+
+    def pack(self, cells: Cells) -> bytes:
+        if self._row is None:
+            return _encode({n: cell for n, cell in zip(self._names, cells, strict=True) if cell is not None})
+        value = _encode(self._row(*cells))
+        # msgspec sizes the header for all fields, even when so many are omitted that a shorter one fits.
+        if value[0] == _MAP_16 and value[2] < 16 and not value[1]:
+            return bytes([0x80 | value[2]]) + value[3:]
+        return value
 
     def unpack(self, value: bytes) -> Cells:
+        try:
+            return astuple(self._decode_row(value)) if self._row else self._unpack_any(value)
+        except _UNREADABLE:
+            return self._unpack_any(value)
+
+    def _unpack_any(self, value: bytes) -> Cells:
         found = _unpack_map(value)
-        if not self._known.issuperset(found):
-            name = min(found.keys() - self._known)
-            raise Malformed(f"the table has no column {name[:100]!r} to write to; add it")
-        held = found.values()
-        if not _PLAIN.issuperset(map(type, held)) or any(map(ne, held, held)):
-            for name, cell in found.items():
-                if not _is_cell(cell) or cell != cell:
-                    raise Malformed(f"column {name!r} cannot hold {'NaN' if cell != cell else 'this value'}")
-        return tuple(map(found.get, self._names))  # type: ignore[arg-type]
+        if unknown := found.keys() - self._names:
+            raise Malformed(f"the table has no column {min(unknown)[:100]!r} to write to; add it")
+        for name, cell in found.items():
+            if not _is_cell(cell):
+                raise Malformed(f"column {name!r} cannot hold {'NaN' if cell != cell else 'this value'}")
+        return tuple(map(found.get, self._names))
 
 
 def placer(axis_type: AxisType) -> Callable[[Cell], bytes | None]:
@@ -129,31 +154,11 @@ def _is_cell(cell: object) -> bool:
         return cell < 1 << 63
     if type(cell) is Ext:
         return cell.code == _RAW_TEXT and isinstance(text_cell(bytes(cell.data)), Ext)
-    return type(cell) in _PLAIN
+    return type(cell) in _PLAIN and cell == cell
 
 
-def _unpack_map(value: bytes) -> dict[str, object]:
+def _unpack_map(value: bytes) -> dict[str, Any]:
     try:
         return _decode_map(value)
     except _UNREADABLE:
         raise Malformed("the value is not a msgpack map of column names") from None
-
-
-def _packer(names: Sequence[str]) -> Callable[[Cells], bytes]:
-    """A struct encodes several times faster than a dict can be built, but takes only plain names."""
-    fields = {f"c{at}": name for at, name in enumerate(names)}
-    try:
-        row = defstruct(
-            "Row", [(field, object, None) for field in fields], rename=fields, omit_defaults=True, gc=False
-        )
-    except ValueError:
-        return lambda cells: _encode({n: c for n, c in zip(names, cells, strict=True) if c is not None})
-
-    def pack(cells: Cells) -> bytes:
-        value = _encode(row(*cells))
-        # msgspec sizes the header for all fields, even when so many are omitted that a shorter one fits.
-        if value[0] == _MAP_16 and value[2] < 16 and not value[1]:
-            return bytes([0x80 | value[2]]) + value[3:]
-        return value
-
-    return pack

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 
 from msgspec import Struct
-from msgspec.msgpack import Ext
 
 from syncd.sources.rows import Cell, Cells
 from syncd.sources.sqlite.database import error_code
 from syncd.sources.sqlite.links import Links
 from syncd.sources.sqlite.reader import Reader
-from syncd.sources.sqlite.sql import bind, quote
+from syncd.sources.sqlite.sql import PREFIX, bind, bind_rows, quote
 from syncd.sources.table import Column
 
+_CELLS_PER_INSERT = 1000
 _ROW_FAULTS = (
     sqlite3.SQLITE_CONSTRAINT,
     sqlite3.SQLITE_MISMATCH,
@@ -62,8 +62,7 @@ class Editor:
         self._or_abort = "OR ABORT" if reader.layout.has_conflict_clause else ""
         layout = reader.layout
         names = [quote(column.name) for column in (*layout.key, *layout.table.values(layout.key))]
-        self._insert_into = f"INSERT {self._or_abort} INTO {self._table} ({', '.join(names)}) VALUES "
-        self._plain_insert = f"{self._insert_into}({', '.join('?' * len(names))})"
+        self._insert_into = f"INSERT {self._or_abort} INTO {self._table} ({', '.join(names)}) "
         self._refused: dict[bytes, str] = {}
 
     def apply(self, deletions: list[Edit], updates: list[Update], inserts: list[Edit]) -> dict[bytes, str]:
@@ -125,13 +124,22 @@ class Editor:
             self._update(update)
 
     def _insert(self, edits: list[Edit]) -> None:
-        for edit in edits:
-            cells = edit.key_cells + (edit.cells or ())
-            if Ext in map(type, cells):
-                marks, parameters = bind(cells)
-                self._run(edit.key, f"{self._insert_into}({', '.join(marks)})", parameters)
-            else:
-                self._run(edit.key, self._plain_insert, cells)
+        rows = [edit.key_cells + (edit.cells or ()) for edit in edits]
+        # A statement that fails leaves nothing behind, unless one of the user's triggers says otherwise.
+        query = "SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
+        triggers = self._db.execute(query, (self._reader.layout.table.name,)).fetchall()
+        atomic = all(name.startswith(PREFIX) for (name,) in triggers)
+        step = max(1, _CELLS_PER_INSERT // len(rows[0])) if atomic and rows else 1
+        for start in range(0, len(rows), step):
+            some = slice(start, start + step)
+            if self._run(edits[start].key, *self._insertion(rows[some])) and step > 1:
+                del self._refused[edits[start].key]
+                for edit, row in zip(edits[some], rows[some], strict=True):
+                    self._run(edit.key, *self._insertion([row]))
+
+    def _insertion(self, rows: list[Cells]) -> tuple[str, Sequence[object]]:
+        values, parameters = bind_rows(rows)
+        return self._insert_into + values, parameters
 
     def _set(self, edit: Edit, settings: list[str], values: Sequence[object]) -> int:
         condition, key = self._reader.locate(edit.key_cells)
@@ -142,9 +150,6 @@ class Editor:
         """Returns SQLite's extended result code."""
         try:
             self._cursor.execute(statement, parameters)
-        except OverflowError:
-            self._refused[key] = "it holds an integer that does not fit 64 bits"
-            return sqlite3.SQLITE_TOOBIG
         except sqlite3.Error as error:
             if error_code(error) not in _ROW_FAULTS:
                 raise

@@ -15,7 +15,7 @@ from syncd.replica.source import MAX_RECORD_BYTES, Record, content_digest
 from syncd.sources.rows import Cells, ValueCodec, pack_key, placer, text_cell
 from syncd.sources.sqlite.catalog import Layout
 from syncd.sources.sqlite.database import error_code
-from syncd.sources.sqlite.sql import bind, quote
+from syncd.sources.sqlite.sql import bind, bind_rows, quote
 from syncd.sources.table import Column
 
 BATCH_ROWS = 5000
@@ -121,9 +121,8 @@ class Reader:
         )
         step = min(_KEYS_PER_QUERY, 32_000 // width)
         for start in range(0, len(keys), step):
-            marks, parameters = bind(list(chain.from_iterable(keys[start : start + step])))
-            values = "), (".join(map(", ".join, zip(*[iter(marks)] * width, strict=True)))
-            yield f"(VALUES ({values})) wanted CROSS JOIN {self._table} t ON {match}", parameters
+            values, parameters = bind_rows(keys[start : start + step])
+            yield f"({values}) wanted CROSS JOIN {self._table} t ON {match}", parameters
 
     def _records(self, rows: Iterator[Cells], room: int) -> Found:
         """Runs once for every row of the table, hence the local names."""

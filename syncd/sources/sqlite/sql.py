@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from msgspec.msgpack import Ext
 
-from syncd.sources.rows import Cell
+from syncd.sources.rows import Cell, Cells
 
 PREFIX = "_syncd_"
 """Begins the name of everything that syncd installs."""
@@ -27,6 +28,13 @@ def bind(cells: Sequence[Cell]) -> tuple[list[str], Sequence[object]]:
         return ["?"] * len(cells), cells
     marks = ["+CAST(? AS TEXT)" if isinstance(cell, Ext) else "?" for cell in cells]
     return marks, [cell.data if isinstance(cell, Ext) else cell for cell in cells]
+
+
+def bind_rows(rows: Sequence[Cells]) -> tuple[str, Sequence[object]]:
+    """A VALUES clause and its parameters."""
+    marks, parameters = bind(list(chain.from_iterable(rows)))
+    by_row = zip(*[iter(marks)] * len(rows[0]), strict=True)
+    return f"VALUES ({'), ('.join(map(', '.join, by_row))})", parameters
 
 
 def tokens(sql: str) -> list[str]:

@@ -1,0 +1,234 @@
+"""What every source promises. A new kind of source joins with a harness and an entry in HARNESSES."""
+
+import json
+import shutil
+
+import pytest
+
+from syncd.replica.axis import COORDINATE
+from syncd.replica.source import Refused, SourceReplaced, SourceUnavailable, Stale, Write, Written
+from syncd.sources import inspect_source, open_source
+from tests.sources.tables import pack, run_sql, settings_for
+
+
+class SqliteHarness:
+    """Stands in for the user's application. A record has a name, a text and a day in March 2024."""
+
+    def __init__(self, folder):
+        self.path = folder / "data.db"
+        run_sql(self.path, "CREATE TABLE t (name TEXT PRIMARY KEY, text TEXT, day DATE)")
+        self.settings = settings_for(self.path, axes=("day",))
+
+    def key(self, name):
+        return pack(name)
+
+    def place(self, day):
+        return COORDINATE["time"](f"2024-03-{day:02}")
+
+    def put(self, name, text, day=1):
+        run_sql(self.path, f"REPLACE INTO t VALUES ('{name}', '{text}', '2024-03-{day:02}')")
+
+    def delete(self, name):
+        run_sql(self.path, f"DELETE FROM t WHERE name = '{name}'")
+
+    def take_away(self):
+        """Returns the function that brings the source back."""
+        away = self.path.rename(self.path.with_name("away"))
+        return lambda: away.rename(self.path)
+
+    def back_up(self):
+        """Returns the function that restores the backup."""
+        backup = shutil.copy(self.path, self.path.with_name("backup"))
+        return lambda: shutil.copy(backup, self.path)
+
+
+HARNESSES = [SqliteHarness]
+
+
+@pytest.fixture(params=HARNESSES)
+def make_app(request, tmp_path_factory):
+    return lambda: request.param(tmp_path_factory.mktemp("source"))
+
+
+@pytest.fixture
+def app(make_app):
+    return make_app()
+
+
+@pytest.fixture
+def start():
+    opened = []
+
+    def start(app, attachment="a" * 16):
+        opened.append(open_source(app.settings, attachment))
+        return opened[-1]
+
+    yield start
+    for source in opened:
+        source.close()
+
+
+@pytest.fixture
+def source(app, start):
+    return start(app)
+
+
+@pytest.fixture
+def position(source):
+    return source.changes(None).position
+
+
+def scanned(source):
+    return sorted((record for batch in source.scan() for record in batch), key=lambda record: record.key)
+
+
+def record_of(source, app, name):
+    return source.read([app.key(name)])[app.key(name)]
+
+
+def covers(changes, *keys):
+    return changes.rescan or set(keys) <= set(changes.keys)
+
+
+def test_first_changes_asks_for_a_rescan_and_the_scan_agrees_with_read(app, source):
+    app.put("a", "one", day=2)
+    app.put("b", "two", day=3)
+    assert source.changes(None).rescan
+    records = scanned(source)
+    assert [(r.key, r.place) for r in records] == [(app.key("a"), app.place(2)), (app.key("b"), app.place(3))]
+    assert source.read([app.key(name) for name in "abc"]) == {r.key: r for r in records} | {
+        app.key("c"): None
+    }
+    assert (source.count(), source.problems()) == (2, [])
+
+
+def test_inspection_spells_out_the_axis_that_the_source_uses(app, source, position):
+    assert inspect_source(app.settings).settings.axes == tuple(map(str, source.schema.axes))
+
+
+def test_nothing_is_reported_when_nothing_happened(source, position):
+    changes = source.changes(position)
+    assert not changes.keys and not changes.rescan
+
+
+def test_inserts_updates_and_deletions_are_reported_once_each(app, source, position):
+    app.put("a", "one")
+    app.put("b", "one")
+    position = source.changes(position).position
+    app.put("a", "two")
+    app.put("a", "three")
+    app.delete("b")
+    app.put("c", "one")
+    assert sorted(source.changes(position).keys) == [app.key(name) for name in "abc"]
+
+
+def test_record_deleted_and_inserted_again_is_present(app, source, position):
+    app.put("a", "one")
+    app.delete("a")
+    position = source.changes(position).position
+    assert record_of(source, app, "a") is None
+    app.put("a", "one")
+    assert covers(source.changes(position), app.key("a"))
+    assert record_of(source, app, "a")
+
+
+def test_unacknowledged_changes_are_reported_again_after_a_restart(app, source, position, start):
+    app.put("a", "one")
+    source.changes(position)
+    source.close()
+    app.put("b", "one")
+    assert covers(start(app).changes(position), app.key("a"), app.key("b"))
+
+
+def test_acknowledging_forgets_nothing_later(app, source, position):
+    app.put("a", "one")
+    position = source.changes(position).position
+    app.put("b", "one")
+    source.acknowledge(position)
+    assert covers(source.changes(position), app.key("b"))
+
+
+def test_digest_follows_content(app, source, position):
+    digests = []
+    for text in ("one", "two", "one"):
+        app.put("a", text)
+        digests.append(record_of(source, app, "a").digest)
+    assert digests[0] == digests[2] != digests[1]
+
+
+def test_records_written_to_another_source_are_equal_there(app, source, position, make_app, start):
+    app.put("a", "één", day=5)
+    app.put("b", "two")
+    other = start(make_app())
+    other.changes(None)
+    records = scanned(source)
+    assert other.write([Write(r.key, None, r.value) for r in records]) == [Written(r) for r in records]
+    assert (scanned(other), other.schema) == (records, source.schema)
+    assert "één" in json.dumps(other.show(records[0].key, records[0].value), ensure_ascii=False)
+
+
+def test_write_needs_the_expected_content(app, source, position):
+    app.put("a", "one")
+    old = record_of(source, app, "a")
+    app.put("a", "two")
+    new = record_of(source, app, "a")
+    for stale in (Write(old.key, None, old.value), Write(old.key, old.digest, None)):
+        assert source.write([stale]) == [Stale()]
+    assert record_of(source, app, "a") == new
+    assert source.write([Write(old.key, new.digest, old.value)]) == [Written(old)]
+    assert source.write([Write(old.key, old.digest, None)]) == [Written(None)]
+    assert source.write([Write(old.key, old.digest, new.value)]) == [Stale()]
+    assert scanned(source) == []
+
+
+def test_malformed_write_is_refused_and_blocks_no_other(app, source, position):
+    app.put("a", "one")
+    good = record_of(source, app, "a")
+    app.delete("a")
+    writes = [Write(b"\xc1", None, good.value), Write(app.key("b"), None, b"\xc1")]
+    outcomes = source.write([*writes, Write(good.key, None, good.value)])
+    assert [type(outcome) for outcome in outcomes] == [Refused, Refused, Written]
+    assert source.read([b"\xc1", app.key("b")]) == {b"\xc1": None, app.key("b"): None}
+
+
+def test_missing_source_is_unavailable_until_it_comes_back(app, source, position):
+    app.put("a", "one")
+    bring_back = app.take_away()
+    for call in (
+        lambda: source.changes(position),
+        lambda: source.read([app.key("a")]),
+        lambda: scanned(source),
+    ):
+        with pytest.raises(SourceUnavailable):
+            call()
+    bring_back()
+    assert covers(source.changes(position), app.key("a"))
+
+
+def test_restored_backup_is_noticed_and_can_be_accepted(app, source, position, start):
+    restore = app.back_up()
+    app.put("a", "one")
+    position = source.changes(position).position
+    restore()
+    for name in "bcd":
+        app.put(name, "written since")
+    source = start(app)
+    with pytest.raises(SourceReplaced):
+        source.changes(position)
+    position = source.changes(None).position
+    app.put("e", "one")
+    assert covers(source.changes(position), app.key("e"))
+
+
+def test_two_attachments_see_each_others_writes_and_detach_apart(app, source, position, start):
+    other = start(app, "b" * 16)
+    other_position = other.changes(None).position
+    app.put("a", "one")
+    record = record_of(source, app, "a")
+    other_position = other.changes(other_position).position
+    source.write([Write(record.key, record.digest, None)])
+    assert covers(other.changes(other_position), record.key)
+    position = source.changes(position).position
+    other.detach()
+    app.put("b", "one")
+    assert list(source.changes(position).keys) == [app.key("b")]
