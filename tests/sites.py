@@ -109,8 +109,9 @@ class Site:
 
     def talk(self, peer, action, scope=EVERYTHING, window=EVERYTHING, through=lambda answer: answer):
         """Runs `action(exchange)` against the peer. Returns the exchange, with the action's `result`."""
-        responder = Responder(peer.replica, self.name, window)
-        exchange = Exchange(self.replica, "items", peer.name, scope, lambda *_: None)
+        self.replica.take_in()
+        responder = Responder(peer.replica, self.name, lambda: window)
+        exchange = Exchange(self.replica, "items", peer.name, scope)
         try:
             exchange.result = run(action(exchange), through(responder.answer))
         finally:

@@ -9,13 +9,19 @@ from typing import NoReturn
 
 import click
 
-from syncd.cli import node, peers
+from syncd.cli import collections, compare, node, peers, review
 from syncd.cli.output import FAILED, INTERRUPTED, note
 from syncd.errors import SyncdError
 
 
 @click.group(
-    commands=[node.init, node.run, node.status, peers.invite, peers.join, peers.peer],
+    commands=[
+        *(node.demo, node.init, node.run, node.status),
+        *(collections.add, collections.remove, collections.pause, collections.resume, collections.verify),
+        *(peers.invite, peers.join, peers.peer),
+        *(compare.estimate, compare.diff, compare.sync),
+        *(review.conflicts, review.resolve, review.history, review.restore),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -1,10 +1,21 @@
-"""init, run and status."""
+"""demo, init, run and status."""
+
+import time
 
 import click
 
 from syncd.cli.client import call, current_home, wait_for_daemon
+from syncd.cli.collections import print_collections
 from syncd.cli.output import json_option, note, print_json, say
 from syncd.cli.peers import print_peers
+
+
+@click.command()
+def demo() -> None:
+    """Let two real nodes drift apart and sync, in a temporary folder."""
+    from syncd.cli.demo import run_demo
+
+    run_demo()
 
 
 @click.command()
@@ -42,13 +53,20 @@ def run() -> None:
 
 
 @click.command()
-@click.option("--wait", type=click.FloatRange(min=0), metavar="SECONDS", help="First wait for the daemon.")
+@click.option(
+    "--wait",
+    type=click.FloatRange(min=0),
+    metavar="SECONDS",
+    help="First wait until the daemon is up and indexed.",
+)
 @json_option
 def status(wait: float | None, as_json: bool) -> None:
-    """Show the node and its peers."""
+    """Show the node, its collections and its peers."""
     if wait is not None:
+        deadline = time.monotonic() + wait
         wait_for_daemon(current_home(), wait)
-    result = call("status")
+        wait = min(deadline - time.monotonic(), 1e9)
+    result = call("status", wait=wait)
     if as_json:
         print_json(result)
         return
@@ -57,5 +75,7 @@ def status(wait: float | None, as_json: bool) -> None:
     say(f"id      {result['id']}")
     say(f"home    {result['home']}")
     say(f"daemon  {daemon}")
+    say()
+    print_collections(result["collections"])
     say()
     print_peers(result)

@@ -35,6 +35,21 @@ def note(line: object) -> None:
     _write(sys.stderr, safe(line))
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(count: int) -> str:
+    if count < 10_000:
+        return f"{count:,} B"
+    return f"{count / 1e3:.1f} kB" if count < 1_000_000 else f"{count / 1e6:,.1f} MB"
+
+
+def key_text(key: object) -> str:
+    """A key as commands take it."""
+    return key if isinstance(key, str) else json.dumps(key, ensure_ascii=False)
+
+
 def print_json(result: object) -> None:
     _write(sys.stdout, json.dumps(result))
 

@@ -26,6 +26,7 @@ from syncd.sources.settings import SourceSettings
 FORMAT = 1
 DEFAULT_LISTEN = Address("0.0.0.0", DEFAULT_PORT)
 DEFAULT_EVERY = 30.0
+DEFAULT_HISTORY = 30 * 86_400.0
 
 T = TypeVar("T")
 
@@ -58,6 +59,8 @@ class CollectionConfig(Struct, frozen=True):
     high: str | None = None
     every: float | None = DEFAULT_EVERY
     """Seconds between background syncs; None for manual."""
+    history: float = DEFAULT_HISTORY
+    """For how many seconds overwritten values are kept."""
 
 
 class Config(Struct, frozen=True):
@@ -74,6 +77,11 @@ class Config(Struct, frozen=True):
         if name not in self.collections:
             raise SyncdError(f'there is no collection "{name}"; {suggest(name, self.collections)}')
         return self.collections[name]
+
+    def select(self, name: str) -> list[CollectionConfig]:
+        """The collection of this name, or else those of the group, whose names begin with it and a dot."""
+        group = [each for each in self.collections.values() if each.name.startswith(f"{name}.")]
+        return group if group and name not in self.collections else [self.collection(name)]
 
     def peer_with_id(self, node_id: str) -> PeerConfig | None:
         return next((peer for peer in self.peers.values() if peer.id == node_id), None)
@@ -166,7 +174,7 @@ def _peer(name: str, table: _Table, others: Collection[PeerConfig]) -> PeerConfi
 
 
 def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionConfig:
-    table.allow(*SOURCE_KINDS, "table", "key", "axis", "peers", "from", "to", "every")
+    table.allow(*SOURCE_KINDS, "table", "key", "axis", "peers", "from", "to", "every", "history")
     kinds = [kind for kind in SOURCE_KINDS if kind in table.data]
     if len(kinds) != 1:
         raise table.error(" or ".join(kinds or SOURCE_KINDS), "a collection needs exactly one source")
@@ -184,7 +192,9 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
         if peer not in peers:
             raise table.error("peers", f'"{peer}" is not under [peers]; {suggest(peer, peers)}')
     every = table.get("every", _every) if "every" in table.data else DEFAULT_EVERY
-    return CollectionConfig(name, source, shared, table.get("from", _bound), table.get("to", _bound), every)
+    history = table.get_text("history", parse_duration) or DEFAULT_HISTORY
+    low, high = table.get("from", _bound), table.get("to", _bound)
+    return CollectionConfig(name, source, shared, low, high, every, history)
 
 
 def _format(value: object) -> None:

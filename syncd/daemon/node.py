@@ -1,13 +1,17 @@
-"""A node at work: its home, config and network."""
+"""A node at work: its home, config, network and collections."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from io import FileIO
-from typing import Self
+from typing import Self, TypeVar
 
+from syncd.daemon.collection import Collection
+from syncd.daemon.collections import Collections
+from syncd.daemon.command import Progress
 from syncd.daemon.config import Config
 from syncd.daemon.config_file import Draft, edit_config, load_config
 from syncd.daemon.home import Home, HomeBusy
@@ -16,7 +20,12 @@ from syncd.daemon.link import Channel
 from syncd.daemon.listener import Listener
 from syncd.daemon.network import Network
 from syncd.daemon.reception import Reception
+from syncd.daemon.schedule import Schedule
 from syncd.daemon.values import Address
+from syncd.errors import SyncdError
+from syncd.replica.replica import Replica
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +45,7 @@ class Node:
         self.home = home
         self.daemon = daemon
         self.clock = clock
+        self.collections = Collections(home.state, clock, self._schedule if daemon else None)
         self._listener: Listener | None = None
         self._editing = asyncio.Lock()
 
@@ -45,15 +55,28 @@ class Node:
 
     async def serve(self, peer: str, channel: Channel) -> None:
         """Answers a channel that a peer opened. The channel is closed when this returns."""
+        await self.collections.serve(peer, channel)
 
     def linked(self, peer: str) -> None:
         """Tells a daemon that a link to a peer's daemon came up."""
+        self.collections.wake(peer)
+
+    async def on_each(self, name: str, work: Callable[[str, Replica], T], progress: Progress) -> list[T]:
+        """Runs `work` on the collection or on each of the group. An error names the collection."""
+        results = []
+        for each in self.config.select(name):
+            try:
+                results.append(await self.collections[each.name].run(partial(work, each.name), progress))
+            except SyncdError as error:
+                raise SyncdError(f"{each.name}: {error}") from None
+        return results
 
     async def reconfigure(self, config: Config) -> None:
         if self._listener and config.node.listen != self.config.node.listen:
             log.warning("node.listen changes to %s when the daemon restarts", config.node.listen)
         self.config = config
         self.network.reconfigure(config)
+        await self.collections.reconfigure(config)
 
     async def edit_config(
         self, change: Callable[[Draft], None], then: Callable[[], None] = lambda: None
@@ -84,6 +107,7 @@ class Node:
                 self._listener = Reception(self).listener
                 stack.push_async_callback(self._listener.close)
             stack.push_async_callback(self.network.close)
+            stack.push_async_callback(self.collections.close)
             stack.push_async_callback(self._editing.acquire)  # lets an edit finish, and no other begin
             await self.reconfigure(self.config)
             self._stack = stack.pop_all()
@@ -91,6 +115,12 @@ class Node:
 
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
+
+    def _schedule(self, collection: Collection) -> Schedule:
+        def leads(peer: str) -> bool:
+            return self.identity.id < self.config.peer(peer).id
+
+        return Schedule(collection, self.network, self.clock, leads)
 
     async def _wait_for_home(self) -> FileIO:
         told = False

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from syncd.daemon import pairing, peers, status
+from syncd.daemon import attach, compare, pairing, peers, review, status, upkeep
 from syncd.daemon.command import Command, Request
 
 COMMANDS: dict[str, Command[Any]] = {
@@ -12,4 +12,16 @@ COMMANDS: dict[str, Command[Any]] = {
     "peer-list": Command(Request, peers.list_peers),
     "peer-add": Command(peers.AddPeer, peers.add_peer),
     "peer-remove": Command(peers.RemovePeer, peers.remove_peer),
+    "add": Command(attach.Add, attach.add),
+    "remove": Command(attach.Remove, attach.remove),
+    "estimate": Command(compare.Estimate, compare.estimate),
+    "diff": Command(compare.Diff, compare.diff),
+    "sync": Command(compare.Sync, compare.sync),
+    "conflicts": Command(review.ListConflicts, review.conflicts),
+    "resolve": Command(review.Resolve, review.resolve),
+    "history": Command(review.ListHistory, review.history),
+    "restore": Command(review.Restore, review.restore),
+    "pause": Command(upkeep.Named, upkeep.pause),
+    "resume": Command(upkeep.Resume, upkeep.resume),
+    "verify": Command(upkeep.Named, upkeep.verify),
 }

@@ -54,7 +54,7 @@ class Entry(Struct, frozen=True, gc=False, array_like=True):
 
     def edited(self, record: Record | None, actor: bytes, now: int) -> "Entry":
         """Another program changed or deleted the record."""
-        shown = record and record.digest
+        shown = record.digest if record else None
         if self.hold and shown == self.revisions[0].content:
             return self.settled(self.revisions, {}, shown)
         seen = self.seen
@@ -83,7 +83,7 @@ class Entry(Struct, frozen=True, gc=False, array_like=True):
 
     def _showing(self, known: Revisions, local: Revisions, record: Record | None) -> "Entry":
         revisions = merge(known, local)
-        shown = record and record.digest
+        shown = record.digest if record else None
         values = {record.digest: record.value} if record else {}
         if not revisions or revisions[0].content == shown:
             return self.settled(revisions, values, shown)

@@ -23,6 +23,10 @@ Progress = Callable[[str, int, int], None]
 Remedy = Literal["refill", "accept"]
 
 
+def quiet(label: str, done: int, total: int) -> None:
+    """The progress that nobody watches."""
+
+
 class Paused(SyncdError):
     """The collection waits for its user."""
 

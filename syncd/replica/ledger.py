@@ -69,6 +69,10 @@ class Ledger:
             self.store.set("intent", intent)
         self.intent = intent
 
+    def forget_history(self, before: int) -> int:
+        with self.store.transaction():
+            return self.store.forget_history(before)
+
     def add(self, records: Sequence[Record]) -> None:
         """Stores the first revisions of new keys: `commit` without an entry per record, for first indexing."""
         rows: list[Row] = []

@@ -56,6 +56,15 @@ def parse_range(axis: Axis, low: str | None, high: str | None, now: datetime) ->
     return Range(start, end)
 
 
+def point_range(axis: Axis, onward: Range) -> Range:
+    """Only the first coordinate of a range that has no end."""
+    assert onward.low is not None
+    if axis.type == "text":
+        return Range(onward.low, onward.low + b"\0")
+    following = int.from_bytes(onward.low) + 1
+    return Range(onward.low, following.to_bytes(8) if following < 1 << 64 else None)
+
+
 def _bound(axis: Axis, text: str, now: datetime) -> bytes:
     value: object = None
     try:

@@ -8,7 +8,7 @@ from syncd.errors import SyncdError
 from syncd.index import View
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
-from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy
+from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy, quiet
 from syncd.replica.ledger import Ledger
 from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import Range
@@ -31,14 +31,10 @@ class Applied(Struct):
     """Keys of which this replica has revisions that were not offered."""
 
 
-def _quiet(label: str, done: int, total: int) -> None:
-    pass
-
-
 class Replica:
     """Every method may block. All are called from the thread that opened the ledger."""
 
-    def __init__(self, ledger: Ledger, source: Source, clock: Clock, progress: Progress = _quiet) -> None:
+    def __init__(self, ledger: Ledger, source: Source, clock: Clock, progress: Progress = quiet) -> None:
         self.ledger = ledger
         self.source = source
         self._clock = clock
@@ -56,6 +52,14 @@ class Replica:
             raise Paused(pause.reason)
         self._writer.recover()
         return self._intake(None).run(suspects, rescan)
+
+    def look(self) -> SyncdError | None:
+        """`take_in` for those who can also do with what is known already. Returns the obstacle, if any."""
+        try:
+            self.take_in()
+        except SyncdError as error:
+            return error
+        return None
 
     def pause(self) -> None:
         if not self.ledger.meta.pause:

@@ -216,6 +216,9 @@ class Store:
         sql = f"{_PAST} WHERE key = coalesce(?, key) ORDER BY id DESC LIMIT ?"
         return [Past(*row) for row in self._query(sql, key, limit)]
 
+    def history_keys(self) -> list[bytes]:
+        return [key for (key,) in self._query("SELECT DISTINCT key FROM history")]
+
     def past(self, number: int) -> Past | None:
         rows = self._query(f"{_PAST} WHERE id = ?", number) if number.bit_length() < 64 else []
         return Past(*rows[0]) if rows else None

@@ -125,7 +125,7 @@ class Writer:
         for (entry, values), plan, outcome in zip(work, plans, outcomes, strict=True):
             after = plan.after
             if isinstance(outcome, Written):
-                shown = outcome.record and outcome.record.digest
+                shown = outcome.record.digest if outcome.record else None
                 if shown != after.shown:
                     after = entry.settled(after.revisions, values, shown)
                 history += plan.history

@@ -6,6 +6,7 @@ from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
 from syncd.sketch.ibf import CELL_BYTES, IBF, IBFSketch, Membership
 from syncd.sketch.linear import Columns, Linear, Sketch, SketchError
 from syncd.sketch.mapping import MAX_CELLS
+from syncd.sketch.overlap import Overlap
 from syncd.sketch.peeling import Peeled
 from syncd.sketch.sizing import cells_for, more_cells
 
@@ -22,6 +23,7 @@ __all__ = [
     "IBFSketch",
     "Linear",
     "Membership",
+    "Overlap",
     "Peeled",
     "Sketch",
     "SketchError",

@@ -9,7 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from syncd.index import View
-from syncd.replica.intake import Progress
+from syncd.replica.intake import Progress, quiet
 from syncd.replica.offer import Want
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
@@ -41,9 +41,9 @@ class Exchange:
     """One estimate, diff or sync of one range with one peer. The counts grow as it runs."""
 
     def __init__(
-        self, replica: Replica, collection: str, peer: str, scope: Range, progress: Progress
+        self, replica: Replica, collection: str, peer: str, scope: Range, progress: Progress = quiet
     ) -> None:
-        replica.take_in()
+        """The caller has just taken in the source's changes."""
         self._replica = replica
         self._collection = collection
         self._peer = peer

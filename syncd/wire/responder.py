@@ -1,5 +1,7 @@
 """The responder's side of an exchange: one reply to each request."""
 
+from collections.abc import Callable
+
 from syncd.errors import SyncdError
 from syncd.replica.offer import Head
 from syncd.replica.ranges import Range
@@ -17,21 +19,21 @@ _MAX_BACKLOG = 16
 class Responder:
     """Serves one channel. After a failure it answers everything with that failure."""
 
-    def __init__(self, replica: Replica, peer: str, window: Range) -> None:
+    def __init__(self, replica: Replica, peer: str, window: Callable[[], Range]) -> None:
         self._replica = replica
         self._peer = peer
         self._window = window
         self._outbox = Outbox(replica)
         self._opened: tuple[Range, Snapshot] | None = None
-        self.failure: SyncdError | None = None
+        self._failure: SyncdError | None = None
 
     def answer(self, data: bytes) -> bytes:
-        if self.failure is None:
+        if self._failure is None:
             try:
                 return encode(self._reply(decode_request(data)))
             except SyncdError as error:
-                self.failure = error
-        return encode(m.Failure(str(self.failure)))
+                self._failure = error
+        return encode(m.Failure(str(self._failure)))
 
     def close(self) -> None:
         if self._opened:
@@ -66,7 +68,7 @@ class Responder:
                 return m.Retried(self._replica.held(scope))
 
     def _check(self, request: m.Check) -> m.Checked:
-        scope = request.range.overlap(self._window) if request.window else request.range
+        scope = request.range.overlap(self._window()) if request.window else request.range
         with self._replica.view(scope) as view:
             estimator = view.estimator(request.counters).to_bytes(m.WIDE_BITS) if request.counters else b""
             return m.Checked(scope, pack_fingerprint(view.fingerprint()), estimator)

@@ -24,7 +24,7 @@ def opening(b, **fields):
 
 
 def last_reply(b, *requests):
-    responder = Responder(b.replica, "a", EVERYTHING)
+    responder = Responder(b.replica, "a", lambda: EVERYTHING)
     replies = [responder.answer(each if isinstance(each, bytes) else encode(each)) for each in requests]
     responder.close()
     return decode_reply(replies[-1])

@@ -1,0 +1,131 @@
+"""add, remove, pause, resume and verify."""
+
+import os
+
+import click
+
+from syncd.cli.client import Result, call
+from syncd.cli.output import counted, json_option, key_text, note, print_json, print_table, say
+
+
+@click.command()
+@click.argument("name")
+@click.option("--sqlite", metavar="PATH", help="An SQLite database.")
+@click.option("--table", help="The table to attach.")
+@click.option(
+    "--axis",
+    "axes",
+    multiple=True,
+    metavar="COLUMN[:TYPE]",
+    help="What ranges select by: int, float, time or text. Default: the key.",
+)
+@click.option("--key", metavar="COLUMNS", help="The columns that identify a row. Default: the primary key.")
+@click.option("--from", "low", metavar="X", help="Where the window of background sync begins.")
+@click.option("--to", "high", metavar="Y", help="Where it ends, exclusive.")
+@click.option("--every", metavar="DURATION|manual", help="How often to check the window. Default: 30s.")
+@click.option("--peer", "peers", multiple=True, metavar="PEER", help="Share it with this peer. Repeatable.")
+@json_option
+def add(name: str, sqlite: str | None, key: str | None, as_json: bool, **options: object) -> None:
+    """Attach a source as the collection NAME, and index it."""
+    if sqlite is None:
+        raise click.UsageError("Say where the data is, with --sqlite PATH.")
+    columns = None if key is None else [column.strip() for column in key.split(",")]
+    location = os.path.abspath(os.path.expanduser(sqlite))
+    result = call("add", name=name, kind="sqlite", location=location, key=columns, **options)
+    for each in result["collections"]:
+        for warning in each["warnings"]:
+            note(f"warning: {warning}")
+    if as_json:
+        print_json(result)
+        return
+    for each in result["collections"]:
+        shared = f", shared with {', '.join(each['peers'])}" if each["peers"] else ""
+        say(
+            f"Added {each['name']}: {counted(each['records'], 'record')} along {', '.join(each['axes'])}{shared}."
+        )
+    for peer in result["unshared"]:
+        note(f'To share it with "{peer}": syncd peer add {peer} --share {name}')
+
+
+@click.command()
+@click.argument("name")
+@json_option
+def remove(name: str, as_json: bool) -> None:
+    """Detach a source, and leave its data."""
+    result = call("remove", name=name)
+    for warning in result["warnings"]:
+        note(f"warning: {warning}")
+    _report(result, as_json, f"Removed {', '.join(result['removed'])}. The data is as it was.")
+
+
+@click.command()
+@click.argument("name")
+@json_option
+def pause(name: str, as_json: bool) -> None:
+    """Stop syncing a collection."""
+    result = call("pause", name=name)
+    _report(result, as_json, f"Paused {', '.join(result['paused'])}.")
+
+
+@click.command()
+@click.argument("name")
+@click.option("--refill", is_flag=True, help="The source lost data: fetch it from peers again.")
+@click.option("--accept", is_flag=True, help="The change is intended: pass it on to peers.")
+@json_option
+def resume(name: str, refill: bool, accept: bool, as_json: bool) -> None:
+    """Start a paused collection again."""
+    if refill and accept:
+        raise click.UsageError("Choose one of --refill and --accept.")
+    result = call("resume", name=name, remedy="refill" if refill else "accept" if accept else None)
+    then = f" The next sync fetches up to {counted(result['changed'], 'record')}." if refill else ""
+    _report(result, as_json, f"Resumed {', '.join(result['resumed'])}.{then}")
+
+
+@click.command()
+@click.argument("name")
+@json_option
+def verify(name: str, as_json: bool) -> None:
+    """Re-read the source, and repair the state."""
+    result = call("verify", name=name)
+    _report(
+        result,
+        as_json,
+        f"Read {counted(result['records'], 'record')}; {result['repaired']:,} had changed unnoticed.",
+    )
+
+
+def print_collections(collections: list[Result]) -> None:
+    if not collections:
+        say("No collections yet: attach one with `syncd add`.")
+        return
+    rows = [
+        [
+            each["name"],
+            each["state"],
+            *(
+                None if each[count] is None else f"{each[count]:,}"
+                for count in ("records", "conflicts", "held")
+            ),
+            ", ".join(each["axes"]) or None,
+            max((peer["last_sync"] for peer in each["peers"] if peer["last_sync"]), default=None),
+        ]
+        for each in collections
+    ]
+    print_table(["COLLECTION", "STATE", "RECORDS", "CONFLICTS", "HELD", "AXIS", "LAST SYNC"], rows)
+    for each in collections:
+        lines = [each["message"], *each["problems"]]
+        if each["unplaced"]:
+            lines.append(
+                f"{counted(each['unplaced'], 'record')} with no place on the axis, and so in no bounded range"
+            )
+        lines += [f"{key_text(held['key'])} is held: {held['reason']}" for held in each["held_records"]]
+        lines += [peer["error"] for peer in each["peers"]]
+        for line in dict.fromkeys(filter(None, lines)):
+            say(f"{each['name']}: {line}")
+
+
+def _report(result: Result, as_json: bool, line: str) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        say(line)

@@ -1,0 +1,136 @@
+"""estimate, diff and sync."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from syncd.cli.client import Result, call
+from syncd.cli.output import (
+    DIFFERENT,
+    FAILED,
+    HELD,
+    counted,
+    json_option,
+    key_text,
+    note,
+    print_json,
+    say,
+    size,
+)
+
+
+def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = [
+        click.option("--peer", metavar="PEER", help="Default: every peer that it is shared with."),
+        click.option("--from", "low", metavar="X", help="Inclusive. With no range: the collection's window."),
+        click.option("--to", "high", metavar="Y", help="Exclusive."),
+        click.option("--at", metavar="X", help="Only the records at this point."),
+        json_option,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.argument("name")
+@click.option("--alpha", type=float, help="Tversky weight of what only this node has. Default: 0.5.")
+@click.option("--beta", type=float, help="Tversky weight of what only the peer has. Default: 0.5.")
+@range_options
+def estimate(as_json: bool, **arguments: object) -> int:
+    """Tell about how much differs, without listing it."""
+
+    def show(each: Result) -> None:
+        if not each["estimate"]:
+            say(f"{_title(each)}: equal. {cost(each)}")
+            return
+        say(
+            f"{_title(each)}: about {counted(each['estimate'], 'difference')} (a changed record is two) between "
+            f"{each['local_count']:,} here and {each['peer_count']:,} there; Jaccard distance {each['jaccard']:.2g}."
+        )
+
+    return _report(call("estimate", **arguments), as_json, show)
+
+
+@click.command()
+@click.argument("name")
+@click.option(
+    "--max", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more records differ."
+)
+@range_options
+def diff(as_json: bool, **arguments: object) -> int:
+    """List the records that differ. Changes nothing; exits 1 if any do."""
+
+    def show(each: Result) -> None:
+        if each["too_many"]:
+            say(
+                f"{_title(each)}: more than {arguments['max']} records differ (estimate: {each['estimate']:,})."
+            )
+            return
+        for field, label in (
+            ("only_local", "only here "),
+            ("only_peer", "only there"),
+            ("changed", "changed   "),
+        ):
+            for key in each[field]:
+                say(f"{label}  {key_text(key)}")
+        ours, theirs, changed = (len(each[field]) for field in ("only_local", "only_peer", "changed"))
+        counts = (
+            f"{ours:,} only here, {theirs:,} only there, {changed:,} changed"
+            if ours or theirs or changed
+            else "no difference"
+        )
+        say(f"{_title(each)}: {counts}{_held(each)}. {cost(each)}")
+
+    result = call("diff", **arguments)
+    differs = any(result[field] for field in ("only_local", "only_peer", "changed", "too_many", "held"))
+    return _report(result, as_json, show) or DIFFERENT * differs
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--push", is_flag=True, help="Only send.")
+@click.option("--pull", is_flag=True, help="Only receive.")
+@click.option("--dry-run", is_flag=True, help="Count what would move, and change nothing.")
+@range_options
+def sync(push: bool, pull: bool, as_json: bool, **arguments: object) -> int:
+    """Make a range equal on both sides. Without NAME, in every collection."""
+    if push and pull:
+        raise click.UsageError("Choose one of --push and --pull, or neither to sync both ways.")
+
+    def show(each: Result) -> None:
+        words = "would send {:,} and receive {:,}" if arguments["dry_run"] else "sent {:,}, received {:,}"
+        conflicts = (
+            f", {each['conflicts']:,} in conflict (see `syncd conflicts`)" if each["conflicts"] else ""
+        )
+        say(
+            f"{_title(each)}: {words.format(each['sent'], each['received'])}{conflicts}{_held(each)}. {cost(each)}"
+        )
+
+    result = call("sync", direction="push" if push else "pull" if pull else None, **arguments)
+    return _report(result, as_json, show) or HELD * bool(result["held"] and not arguments["dry_run"])
+
+
+def cost(each: Result) -> str:
+    moving = f" and {size(each['record_bytes'])} of records" if each["record_bytes"] else ""
+    return f"{counted(each['round_trips'], 'round trip')}, {size(each['sketch_bytes'])} of sketches{moving}."
+
+
+def _report(result: Result, as_json: bool, show: Callable[[Result], None]) -> int:
+    if as_json:
+        print_json(result)
+    for each in result["results"] or [result]:
+        if each["error"]:
+            note(f"syncd: {each['error']}")
+        elif not as_json:
+            show(each)
+    return FAILED * bool(result["error"])
+
+
+def _title(each: Result) -> str:
+    return f"{each['collection']} with {each['peer']}"
+
+
+def _held(each: Result) -> str:
+    return f", {each['held']:,} held (see `syncd status` on both nodes)" if each["held"] else ""

@@ -1,0 +1,111 @@
+"""conflicts, resolve, history and restore."""
+
+import json
+
+import click
+
+from syncd.cli.client import Result, call
+from syncd.cli.output import counted, json_option, key_text, note, print_json, print_table, say
+
+_BRIEF = 100
+
+
+@click.command()
+@click.argument("name")
+@json_option
+def conflicts(name: str, as_json: bool) -> None:
+    """List the records that were changed on several nodes at once."""
+    result = call("conflicts", name=name)
+    if as_json:
+        print_json(result)
+        return
+    for conflict in result["conflicts"]:
+        say(f"{conflict['collection']}  {key_text(conflict['key'])}")
+        values = [each["value"] for each in conflict["revisions"] if each["value"]]
+        differing = {
+            field
+            for value in values
+            for field in value
+            if any(value[field] != other.get(field) for other in values)
+        }
+        for each in conflict["revisions"]:
+            value = {
+                field: cell
+                for field, cell in (each["value"] or {}).items()
+                if field in differing or not differing
+            }
+            role = "current" if each["number"] == 1 else "other  "
+            say(
+                f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {_brief(value) or 'deleted'}"
+            )
+    if result["conflicts"]:
+        note("Choose with `syncd resolve NAME KEY --keep NUMBER`. --json shows whole records.")
+    else:
+        say("No conflicts.")
+
+
+@click.command()
+@click.argument("name")
+@click.argument("key", required=False)
+@click.option("--keep", type=int, metavar="NUMBER", help="The revision to keep. Default: 1, the current one.")
+@click.option("--all", "everything", is_flag=True, help="Keep the current revision of every conflict.")
+@json_option
+def resolve(name: str, key: str | None, keep: int | None, everything: bool, as_json: bool) -> None:
+    """End a conflict. The revisions that are not kept go to the history."""
+    if everything == (key is not None) or (everything and keep is not None):
+        raise click.UsageError("Give a KEY as `syncd conflicts` prints it, or else --all alone.")
+    result = call("resolve", name=name, key=key, keep=keep)
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Resolved {counted(result['resolved'], 'conflict')}.")
+
+
+@click.command()
+@click.argument("name")
+@click.argument("key", required=False)
+@click.option(
+    "--limit", type=click.IntRange(1, 1 << 40), help="How many to show, newest first. Default: 100."
+)
+@json_option
+def history(name: str, key: str | None, limit: int | None, as_json: bool) -> None:
+    """List the values that sync overwrote or deleted here."""
+    result = call("history", name=name, key=key, limit=limit)
+    if as_json:
+        print_json(result)
+    elif result["history"]:
+        several = any(each["collection"] != name for each in result["history"])
+        rows = [
+            [
+                *[each["collection"]] * several,
+                each["id"],
+                each["at"],
+                each["cause"],
+                each["peer"],
+                key_text(each["key"]),
+                _brief(each["value"]),
+            ]
+            for each in result["history"]
+        ]
+        print_table([*["COLLECTION"] * several, "ID", "WHEN", "WAS", "BY", "KEY", "VALUE"], rows)
+        note("Bring one back with `syncd restore NAME ID`.")
+    else:
+        say("The history is empty.")
+
+
+@click.command()
+@click.argument("name")
+@click.argument("number", metavar="ID", type=int)
+@json_option
+def restore(name: str, number: int, as_json: bool) -> None:
+    """Write a value from the history back, as a new edit."""
+    result = call("restore", name=name, id=number)
+    if as_json:
+        print_json(result)
+    else:
+        say(f"Restored {key_text(result['key'])}: {_brief(result['value'])}")
+
+
+def _brief(value: Result) -> str:
+    text = " ".join(f"{field}={json.dumps(cell, ensure_ascii=False)}" for field, cell in value.items())
+    return text if len(text) <= _BRIEF else text[: _BRIEF - 1] + "…"

@@ -1,0 +1,71 @@
+"""Carries exchanges between a collection's thread and a channel."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from syncd.daemon.collection import Collection
+from syncd.daemon.link import Channel
+from syncd.errors import SyncdError
+from syncd.replica.replica import Replica
+from syncd.wire.codec import encode
+from syncd.wire.conversation import Steps
+from syncd.wire.messages import Failure, ProtocolError
+from syncd.wire.responder import Responder
+
+T = TypeVar("T")
+
+
+async def initiate(collection: Collection, channel: Channel, peer: str, steps: Steps[T]) -> T:
+    def advance(reply: bytes | None, _: Replica) -> tuple[bytes | None, StopIteration | None]:
+        """Runs up to the next request or wait. A future cannot carry StopIteration, so it is returned."""
+        try:
+            return steps.send(reply), None
+        except StopIteration as finished:
+            return None, finished
+
+    reply = None
+    try:
+        while True:
+            request, finished = await collection.run(partial(advance, reply))
+            if finished:
+                result: T = finished.value
+                return result
+            if request is None:
+                reply = await channel.receive()
+            else:
+                reply = None
+                await channel.send(request)
+    except ProtocolError as error:
+        raise ProtocolError(f'peer "{peer}" broke the protocol: {error}; check its log') from None
+    finally:
+        collection.later(steps.close)
+
+
+async def respond(
+    collection: Collection, channel: Channel, peer: str, first: bytes, allow: Callable[[], object]
+) -> None:
+    """Answers until the peer closes the channel. `allow` raises once the peer may no longer ask."""
+
+    def start(replica: Replica) -> Responder:
+        return Responder(replica, peer, lambda: collection.window(replica))
+
+    def answer(request: bytes, _: Replica) -> bytes:
+        return responder.answer(request)
+
+    responder = await collection.run(start)
+    try:
+        request = first
+        while True:
+            allow()
+            await channel.send(await collection.run(partial(answer, request)))
+            request = await channel.receive()
+    finally:
+        collection.later(responder.close)
+
+
+async def refuse(channel: Channel, error: SyncdError) -> None:
+    """Keeps the channel open until the peer has read why, so that its next request does not fail first."""
+    while True:
+        await channel.send(encode(Failure(str(error))))
+        await channel.receive()
