@@ -32,7 +32,7 @@ class Layout(Struct, frozen=True):
     table: Table
     key: tuple[Column, ...]
     order: tuple[Term, ...]
-    """The key's columns, as the index that finds rows by key has them."""
+    """The index that finds rows by key: the key's columns, or some of them that are unique."""
     needs_index: bool
     """The table has no such index, so syncd adds one."""
     key_is_unique: bool
@@ -136,12 +136,11 @@ def _indexes(db: Connection, table: Table) -> list[Index]:
 def _finds(index: Index, key: tuple[Column, ...]) -> bool:
     """Whether the index can page through the keys, with no tie between two different ones."""
     leading = index.terms[: len(key)]
-    return (
-        index.condition is None
-        and {term.column for term in leading} == set(key)
-        and len({term.descending for term in leading}) == 1
-        and ((index.unique and leading == index.terms) or all(t.collation == "BINARY" for t in leading))
-    )
+    if index.condition or len({term.descending for term in leading}) > 1:
+        return False
+    if index.unique and all(term.column in key for term in index.terms):
+        return leading == index.terms
+    return {term.column for term in leading} == set(key) and all(t.collation == "BINARY" for t in leading)
 
 
 def _axis_type(declared: str) -> AxisType | None:

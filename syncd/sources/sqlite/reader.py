@@ -84,7 +84,7 @@ class Reader:
         return ", ".join(canonical(self.layout, c, f"{alias}.{quote(c.name)}") for c in columns)
 
     def locate(self, key: Cells) -> tuple[str, Sequence[object]]:
-        """A condition and its parameters. It compares as the index does, not byte for byte."""
+        """A condition and its parameters. Only for a key that is there: it may match others otherwise."""
         marks, parameters = bind([key[at] for at, _ in self._order])
         tests = zip(self.layout.order, marks, strict=True)
         return " AND ".join(f"{t.sql} COLLATE {quote(t.collation)} = {mark}" for t, mark in tests), parameters
@@ -93,7 +93,7 @@ class Reader:
         """Pages by key, because a row's rowid can change between two pages."""
         names = [f"t.{term.sql}" for _, term in self._order]
         collations = [f" COLLATE {quote(term.collation)}" for _, term in self._order]
-        conditions = [f"+{name} NOT NULL" for name in names]
+        conditions = [f"+t.{quote(column.name)} NOT NULL" for column in self.layout.key]
         marks, parameters = bind([after[at] for at, _ in self._order] if after else ())
         if after:
             conditions.append(f"({', '.join(names)}) > ({', '.join(map(str.__add__, marks, collations))})")

@@ -138,6 +138,14 @@ def test_null_and_duplicate_keys_are_reported_across_a_restart_until_mended(atta
     assert table.source.problems() == []
 
 
+def test_key_wider_than_a_unique_column_is_still_matched_whole(attach):
+    table = attach("CREATE TABLE t (id INTEGER PRIMARY KEY, site)", key=("site", "id"))
+    table.sql("INSERT INTO t VALUES (1, 'a'), (2, NULL)")
+    assert list(table.records()) == [pack(["a", 1])]
+    assert kinds(table.put({("b", 1): None, ("c", 1): {}})) == ["Written", "Refused"]
+    assert table.rows() == [(1, "a"), (2, None)]
+
+
 def test_generated_column_can_be_the_axis(attach):
     table = attach("CREATE TABLE t (k PRIMARY KEY, v, g TEXT AS (upper(v)))", axes=("g",))
     (outcome,) = table.put({1: {"v": "a"}})
