@@ -17,6 +17,8 @@ from syncd.wire.exchange import Exchange
 from syncd.wire.responder import Responder
 
 ITEMS = "CREATE TABLE items (id INTEGER PRIMARY KEY, day INTEGER, note TEXT)"
+PICKY = ITEMS.replace("note TEXT", "note TEXT CHECK (note != 'bad')")
+ROWS = [(key, key, f"note {key}") for key in range(50)]
 
 
 def days(low=None, high=None):
@@ -34,32 +36,14 @@ def run(steps, answer):
         return stop.value
 
 
-class Site:
-    """An application's database, and the replica that watches it."""
+class Items:
+    """An application's database."""
 
-    def __init__(self, folder, name, rows=(), schema=ITEMS):
+    def __init__(self, folder, name, rows=(), schema=None):
         self.name = name
         self.path = folder / f"{name}.db"
-        self.state = folder / f"{name}.state"
-        self.now = 1_700_000_000_000
-        self.sql(script=schema)
+        self.sql(script=schema or ITEMS)
         self.put_all(rows)
-        self.start()
-
-    def start(self):
-        ledger = Ledger(self.state)
-        settings = SourceSettings(kind="sqlite", location=str(self.path), table="items", axes=("day:int",))
-        self.replica = Replica(ledger, open_source(settings, ledger.meta.attachment), self.tick)
-        if not ledger.meta.pause:
-            self.replica.take_in()
-
-    def restart(self):
-        self.replica.close()
-        self.start()
-
-    def tick(self):
-        self.now += 1
-        return self.now
 
     def sql(self, statement="", parameters=(), many=None, script=None):
         db = sqlite3.connect(self.path)
@@ -85,6 +69,31 @@ class Site:
 
     def rows(self):
         return {key: (day, note) for key, day, note in self.sql("SELECT id, day, note FROM items")}
+
+
+class Site(Items):
+    """A database with the replica that watches it."""
+
+    def __init__(self, folder, name, rows=(), schema=None):
+        super().__init__(folder, name, rows, schema)
+        self.state = folder / f"{name}.state"
+        self.now = 1_700_000_000_000
+        self.start()
+
+    def start(self):
+        ledger = Ledger(self.state)
+        settings = SourceSettings(kind="sqlite", location=str(self.path), table="items", axes=("day:int",))
+        self.replica = Replica(ledger, open_source(settings, ledger.meta.attachment), self.tick)
+        if not ledger.meta.pause:
+            self.replica.take_in()
+
+    def restart(self):
+        self.replica.close()
+        self.start()
+
+    def tick(self):
+        self.now += 1
+        return self.now
 
     def entry(self, key):
         self.replica.take_in()

@@ -22,6 +22,8 @@ from syncd.errors import SyncdError
 MAX_LINKS_PER_PEER = 4
 FIRST_DELAY = 0.25
 LONGEST_DELAY = 30.0
+DIAL_IN_WAIT = 2.0
+"""How long a peer without an address gets to dial in, as one that has just started will."""
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +94,10 @@ class Network:
         """A new channel on the live link, whichever end dialled it, or else on a new one."""
         for _ in range(3):
             peer = self._peer(name)
+            if self._daemon and not peer.link and not peer.config.address:
+                peer.changed.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(peer.changed.wait(), DIAL_IN_WAIT)
             if not peer.link:
                 await self._dial(peer)
             if peer.link and (channel := await peer.link.open()):
@@ -202,6 +208,7 @@ class Network:
             for older in peer.links:
                 older.retire()
         peer.links.append(link)
+        peer.changed.set()
         for surplus in peer.links[:-MAX_LINKS_PER_PEER]:
             surplus.cut("there are too many links")
         carried = asyncio.get_running_loop().create_future()

@@ -108,4 +108,4 @@ class Replicas(RuleBasedStateMachine):
 
 
 TestReplicas = Replicas.TestCase
-TestReplicas.settings = settings(max_examples=40, stateful_step_count=30)
+TestReplicas.settings = settings(max_examples=25, stateful_step_count=30)

@@ -8,10 +8,8 @@ from syncd.replica.intake import Paused
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import EVERYTHING
 from syncd.replica.store import MIGRATIONS, StoreError
-from tests.sites import ITEMS, days
+from tests.sites import ITEMS, PICKY, ROWS, days
 
-ROWS = [(key, key, f"note {key}") for key in range(50)]
-PICKY = ITEMS.replace("note TEXT", "note TEXT CHECK (note != 'bad')")
 SHOUTING = f"""{ITEMS};
     CREATE TRIGGER shout AFTER INSERT ON items BEGIN UPDATE items SET note = upper(note) WHERE id = new.id; END"""
 
