@@ -184,6 +184,7 @@ class Replica:
                 raise SyncdError(f"the source refuses that value: {reason}")
             if result.stale:
                 raise SyncdError("the record changed just now; look at it and try again")
+        self._mark()
 
     def _settle(self, incoming: Mapping[bytes, Incoming], peer: str | None) -> Iterator[Result]:
         """Only the last attempt at a step reports stale keys."""
@@ -198,6 +199,11 @@ class Replica:
                 yield result
                 if not keys:
                     break
+        self._mark()
+
+    def _mark(self) -> None:
+        """Stores the position that follows our own writes, or a backup from before them would pass unnoticed."""
+        self.look()
 
     def _intake(self, remedy: Remedy | None) -> Intake:
         return Intake(self.ledger, self.source, self._reader, self._clock(), self._progress, remedy)

@@ -238,6 +238,16 @@ def test_a_restored_backup_pauses_and_is_refilled(site, tmp_path):
     assert a.rows() == b.rows() == expected
 
 
+def test_a_backup_from_before_a_sync_is_noticed_after_a_restart(site, tmp_path):
+    a, b = site(), site(ROWS)
+    shutil.copy(a.path, tmp_path / "backup")
+    a.sync(b)
+    a.replica.close()
+    shutil.copy(tmp_path / "backup", a.path)
+    with pytest.raises(Paused):
+        a.start()
+
+
 def test_a_rescan_finds_what_no_trigger_reported(site):
     a, b = site([(1, 1, "abc")]), site([(1, 1, "abc")])
     db = sqlite3.connect(a.path)
