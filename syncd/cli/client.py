@@ -34,9 +34,11 @@ def call(command: str, /, **arguments: object) -> Result:
 def call_home(home: Home, command: str, arguments: dict[str, object], progress: Progress) -> Result:
     given = {name: value for name, value in arguments.items() if value is not None}
     try:
-        body = json.dumps(given, ensure_ascii=False).encode()
+        body = json.dumps(given, ensure_ascii=False, allow_nan=False).encode()
     except UnicodeEncodeError:
         raise SyncdError("an argument is not valid UTF-8; check the terminal's encoding") from None
+    except ValueError:
+        raise SyncdError("an argument is NaN or infinite; give an ordinary number") from None
     tell_at: float | None = time.monotonic() + 1
     while True:
         if daemon := _connect(home):

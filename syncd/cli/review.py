@@ -34,9 +34,10 @@ def conflicts(name: str, as_json: bool) -> None:
                 for field, cell in (each["value"] or {}).items()
                 if field in differing or not differing
             }
+            missing = "deleted" if each["deleted"] else "cannot be read just now"
             role = "current" if each["number"] == 1 else "other  "
             say(
-                f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {_brief(value) or 'deleted'}"
+                f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {_brief(value) or missing}"
             )
     if result["conflicts"]:
         note("Choose with `syncd resolve NAME KEY --keep NUMBER`. --json shows whole records.")

@@ -16,7 +16,7 @@ from syncd.replica.axis import Axis, split_axis
 from syncd.replica.ranges import parse_range
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
-from syncd.replica.store import CONFLICT, HELD
+from syncd.replica.store import CONFLICT, HELD, StoreError
 from syncd.sources import SourceSettings, inspect_source
 
 
@@ -105,7 +105,8 @@ async def add(node: Node, request: Add, progress: Progress) -> Added:
         with suppress(SyncdError):
             await collection.run(_detach)
         await _forget(node, name)
-        collection.path.unlink(missing_ok=True)
+        for file in collection.path.parent.glob(f"{collection.path.name}*"):
+            file.unlink()
         raise
     return Added([attached], [peer for peer in node.config.peers if peer not in attached.peers])
 
@@ -125,6 +126,8 @@ async def remove(node: Node, request: Remove, progress: Progress) -> Detached:
             found = await node.collections[name].run(detach)
         except SourceBusy as error:
             raise SyncdError(f"{name}: {error}") from None
+        except StoreError:
+            found = ["its state was unreadable, so syncd's change tracking may remain in the source"]
         except SyncdError as error:
             found = [f"syncd's change tracking may remain in the source: {error}"]
         warnings += [f"{name}: {warning}" for warning in found]
@@ -149,6 +152,6 @@ def _set_aside(node: Node, name: str) -> None:
         folder = node.home.path / "removed"
         folder.mkdir(mode=0o700, exist_ok=True)
         stamp = datetime.fromtimestamp(node.clock(), UTC).strftime("%Y%m%dT%H%M%S.%f")
-        for suffix in ("-wal", "-shm", ""):
+        for suffix in ("-wal", "-shm", ".seal", ""):
             with suppress(FileNotFoundError):
                 path.with_name(path.name + suffix).rename(folder / f"{stamp}-{path.name}{suffix}")

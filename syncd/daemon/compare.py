@@ -114,7 +114,7 @@ async def sync(node: Node, request: Sync, progress: Progress) -> Synced:
             len(plan.give) * (request.direction != "pull"),
             len(plan.want) * (request.direction != "push"),
         )
-        return Synced(sent=sent, received=received, conflicts=len(plan.conflicts), held=exchange.held)
+        return Synced(sent=sent, received=received, conflicts=plan.conflicts, held=exchange.held)
 
     def steps(exchange: Exchange) -> Steps[Synced]:
         yield from exchange.sync(request.direction)

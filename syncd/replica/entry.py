@@ -7,7 +7,16 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
-from syncd.replica.revision import Revision, Revisions, advanced, first_revision, joined, merge, tombstone
+from syncd.replica.revision import (
+    ACTOR_BYTES,
+    Revision,
+    Revisions,
+    advanced,
+    first_revision,
+    joined,
+    merge,
+    tombstone,
+)
 from syncd.replica.source import Record
 
 UNWRITTEN = "waiting to be written"
@@ -36,6 +45,9 @@ class Entry(Struct, frozen=True, gc=False, array_like=True):
     def seen(self) -> bytes:
         """The version that the source's content descends from."""
         return self.hold.base if self.hold else joined(self.revisions)
+
+    def began_as(self, record: Record) -> bool:
+        return record.digest[:ACTOR_BYTES] in self.revisions[0].vector
 
     def shows(self, winner: Revision) -> bool:
         """Whether the source can stay as it is if `winner` wins."""

@@ -1,6 +1,6 @@
 """Takes the edits of other programs from the source into the ledger, behind the pause guard."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -34,7 +34,7 @@ class Paused(SyncdError):
 class Intake:
     """One pass over what changed in a source.
 
-    Deletions are put off until the end, when the guard can see how many there are.
+    Where the guard may pause, it looks first: what it stops must not have counted as edits already.
     """
 
     def __init__(
@@ -54,8 +54,7 @@ class Intake:
         self._remedy = remedy
         pause = ledger.meta.pause
         self._before = pause.records if pause else ledger.meta.records
-        self._vanished: list[int] = []
-        self._changed = 0
+        self._changed = self._lost = self._reverted = 0
 
     def run(self, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
         """Returns how many records changed. `suspects` were seen to differ from the ledger."""
@@ -70,11 +69,15 @@ class Intake:
         # Many changes that went untracked can be part of a loss that only a full scan shows.
         untracked = list(set(suspects).difference(changes.keys)) if suspects else []
         rescan = rescan or changes.rescan or len(untracked) > SMALL_LOSS
-        if rescan:
-            self._scan()
+        keys = [] if rescan else [*changes.keys, *untracked]
+        if rescan or self._alarming(len(keys)):
+            rows = self._scan() if rescan else self._survey(keys)
+            self._guard(rescan)
+            for start in range(0, len(rows), STEP_RECORDS):
+                self._read(ledger.store.keys(rows[start : start + STEP_RECORDS]))
+                self._progress("reading changes", start, len(rows))
         else:
-            self._read([*changes.keys, *untracked])
-        self._delete()
+            self._read(keys)
         if rescan or changes.position != ledger.meta.position or ledger.meta.pause:
             verified = self._now if rescan else ledger.meta.verified
             ledger.note(position=changes.position, pause=None, verified=verified)
@@ -91,62 +94,82 @@ class Intake:
         if known != schema:
             self._ledger.note(schema=schema)
 
-    def _scan(self) -> None:
+    def _scan(self) -> list[int]:
+        """`_survey` of the whole source."""
         store = self._ledger.store
         met = np.zeros(store.last_row() + 1, bool)
-        total, done = self._source.count(), 0
+        total, done, changed = self._source.count(), 0, list[int]()
         for records in self._source.scan():
             known = store.by_key([record.key for record in records])
             rows = np.array([entry.row for entry in known.values()], np.int64)
             met[rows[rows < len(met)]] = True
-            self._observe([(known[record.key], record) for record in records if record.key in known])
+            changed += self._tally((known[record.key], record) for record in records if record.key in known)
             self._add([record for record in records if record.key not in known])
             done += len(records)
             self._progress("indexing", done, max(total, done))
         # A scan is no snapshot and leaves out what it cannot read, so only `read` proves an absence.
         for shown in store.shown_rows() if len(met) > 1 else ():
             older = shown[shown < len(met)]
-            self._read(store.keys(older[~met[older]].tolist()))
+            changed += self._survey(store.keys(older[~met[older]].tolist()))
+        return changed
 
-    def _read(self, keys: Sequence[bytes]) -> None:
-        done = 0
+    def _survey(self, keys: Sequence[bytes]) -> list[int]:
+        """Takes in the new keys, which can do no harm, and returns the rows of the others that changed."""
+        changed = []
+        for pairs in self._pairs(keys):
+            changed += self._tally((entry, record) for entry, record in pairs if entry.row)
+            self._add([record for entry, record in pairs if record and not entry.row])
+        return changed
+
+    def _tally(self, pairs: Iterable[tuple[Entry, Record | None]]) -> list[int]:
+        changed = []
+        for entry, record in pairs:
+            if entry.shown != (record and record.digest):
+                changed.append(entry.row)
+                self._lost += record is None
+                self._reverted += record is not None and entry.began_as(record)
+        return changed
+
+    def _alarming(self, lost: int) -> bool:
+        return lost > SMALL_LOSS and 2 * lost > self._before
+
+    def _guard(self, rescan: bool) -> None:
+        if self._remedy:
+            return
+        if self._alarming(self._lost):
+            raise self._pause(f"the source lost {self._lost:,} of its {self._before:,} records")
+        # With tracking intact, going back is an ordinary edit. Without it, it is what an old dump looks like.
+        if rescan and self._reverted > SMALL_LOSS:
+            raise self._pause(
+                f"{self._reverted:,} records went back to their first content, as in an older copy"
+            )
+
+    def _pairs(self, keys: Sequence[bytes]) -> Iterator[list[tuple[Entry, Record | None]]]:
         for some in self._reader.steps(keys):
             found = self._reader.read(some)
-            pairs = [(entry, found[entry.key]) for entry in self._ledger.entries(list(found))]
-            self._vanished += [entry.row for entry, record in pairs if record is None and entry.shown]
-            self._observe([(entry, record) for entry, record in pairs if record])
-            done += len(some)
-            self._progress("reading changes", done, len(keys))
+            yield [(entry, found[entry.key]) for entry in self._ledger.entries(list(found))]
 
     def _add(self, records: Sequence[Record]) -> None:
         if records:
             self._ledger.add(records)
             self._changed += len(records)
 
-    def _observe(self, pairs: Iterable[tuple[Entry, Record | None]]) -> None:
-        changes: list[Change] = []
-        history: list[Past] = []
-        for entry, record in pairs:
-            if entry.shown == (record and record.digest):
-                continue
-            if self._remedy == "refill":
-                after = entry.reset(record)
-            else:
-                after = entry.edited(record, self._ledger.meta.actor, self._now)
-            changes.append((entry, after))
-            history += displaced(entry, after, self._now, None)
-        if changes:
-            self._ledger.commit(changes, history)
-            self._changed += len(changes)
-
-    def _delete(self) -> None:
-        lost = len(self._vanished)
-        if not self._remedy and lost > SMALL_LOSS and 2 * lost > self._before:
-            raise self._pause(f"the source lost {lost:,} of its {self._before:,} records")
-        for start in range(0, lost, STEP_RECORDS):
-            entries = self._ledger.store.by_row(self._vanished[start : start + STEP_RECORDS])
-            self._observe((entry, None) for entry in entries)
-            self._progress("noting deletions", start + len(entries), lost)
+    def _read(self, keys: Sequence[bytes]) -> None:
+        for pairs in self._pairs(keys):
+            changes: list[Change] = []
+            history: list[Past] = []
+            for entry, record in pairs:
+                if entry.shown == (record and record.digest):
+                    continue
+                if self._remedy == "refill":
+                    after = entry.reset(record)
+                else:
+                    after = entry.edited(record, self._ledger.meta.actor, self._now)
+                changes.append((entry, after))
+                history += displaced(entry, after, self._now, None)
+            if changes:
+                self._ledger.commit(changes, history)
+                self._changed += len(changes)
 
     def _pause(self, cause: str) -> Paused:
         reason = (

@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,17 +26,33 @@ class Ledger:
     """All that a replica remembers. The index follows each commit, so it never runs ahead of the disk."""
 
     def __init__(self, path: Path, random: Callable[[int], bytes] = os.urandom) -> None:
+        self._seal = path.with_name(f"{path.name}.seal")
+        sealed = self._break_seal(path)
         self.store = Store(path)
         self._random = random
         self.generation = 0
         """Grows whenever an element comes or goes."""
         self._last_row = self.store.last_row()
         self.intent = self.store.get("intent")
-        origin = f"{platform.node()} {path.stat().st_ino} {path.resolve()}"
         stored = self.store.get("meta")
-        self.meta = msgpack.decode(stored, type=Meta) if stored else Meta(random(8).hex(), b"", "")
-        if self.meta.origin != origin:
-            self.renew_actor(origin=origin)
+        self.meta = msgpack.decode(stored, type=Meta) if stored else Meta(random(8).hex(), b"")
+        if not (stored and sealed):
+            self.renew_actor()
+
+    def close(self) -> None:
+        self.store.close()
+        with suppress(OSError):
+            self._seal.touch(0o600)
+            self._seal.write_bytes(_identity(self.store.path))
+
+    def _break_seal(self, path: Path) -> bool:
+        """Whether this is the very file that was last closed here, and no copy or restored backup."""
+        try:
+            sealed = self._seal.read_bytes() == _identity(path)
+            self._seal.unlink()
+        except OSError:
+            return False
+        return sealed
 
     @property
     def schema(self) -> Schema:
@@ -60,9 +77,9 @@ class Ledger:
     def note(self, **fields: Any) -> None:
         self._save(replace(self.meta, **fields))
 
-    def renew_actor(self, **fields: Any) -> None:
+    def renew_actor(self) -> None:
         """An actor that may have forgotten its own edits would supersede them unseen."""
-        self.note(actor=self._random(ACTOR_BYTES), **fields)
+        self.note(actor=self._random(ACTOR_BYTES))
 
     def intend(self, intent: bytes) -> None:
         with self.store.transaction():
@@ -144,6 +161,12 @@ class Ledger:
             self.generation += 1
             if "index" in self.__dict__:
                 self.index.change(removed, added)
+
+
+def _identity(path: Path) -> bytes:
+    """No program can set a file's ctime, so a restore changes this even where it keeps the inode."""
+    status = path.stat()
+    return ascii((platform.node(), status.st_ino, status.st_ctime_ns)).encode()
 
 
 def _elements(entry: Entry) -> list[Element]:

@@ -1,6 +1,7 @@
 """One node's copy of a collection: a source, and what is known about each of its records."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from msgspec import Struct
 
@@ -14,7 +15,7 @@ from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import Range
 from syncd.replica.reader import Found, Reader, as_expected
 from syncd.replica.revision import Revision, advanced, in_conflict, joined, tombstone
-from syncd.replica.source import Source
+from syncd.replica.source import Source, SourceBusy, SourceUnavailable
 from syncd.replica.store import HELD, Pause
 from syncd.replica.writer import Incoming, Result, Writer
 
@@ -44,14 +45,13 @@ class Replica:
 
     def close(self) -> None:
         self.source.close()
-        self.ledger.store.close()
+        self.ledger.close()
 
     def take_in(self, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
         """Learns every write that the source has committed. Returns how many records changed."""
         if pause := self.ledger.meta.pause:
             raise Paused(pause.reason)
-        self._writer.recover()
-        return self._intake(None).run(suspects, rescan)
+        return self._take_in(None, suspects, rescan)
 
     def look(self) -> SyncdError | None:
         """`take_in` for those who can also do with what is known already. Returns the obstacle, if any."""
@@ -68,9 +68,12 @@ class Replica:
             )
 
     def resume(self, remedy: Remedy | None = None) -> int:
-        """Without a remedy, the guard pauses again if its cause is still there."""
-        self._writer.recover()
-        changed = self._intake(remedy).run()
+        """Without a remedy, the guard pauses again if its cause is still there. Only a pause needs a remedy."""
+        if not self.ledger.meta.pause:
+            with suppress(Paused):
+                self.take_in()
+                return 0
+        changed = self._take_in(remedy)
         self.retry()
         return changed
 
@@ -147,11 +150,13 @@ class Replica:
         return written
 
     def values(self, entry: Entry) -> list[bytes | None]:
-        """The value of each revision; None for a deletion."""
-        found = self._reader.read([entry.key] if entry.shown and not entry.hold else [])
-        if entry.shown and not entry.hold and not found.get(entry.key):
-            raise SyncdError("a record changed or became unreadable just now; try again")
-        return [_value(entry, revision, found) for revision in entry.revisions]
+        """The value of each revision. None for a deletion, and for one that the source no longer shows."""
+        found: Found = {}
+        with suppress(SourceUnavailable, SourceBusy):
+            found = self._reader.read([entry.key] if entry.shown and not entry.hold else [])
+        if as_expected(entry, found):
+            return [_value(entry, revision, found) for revision in entry.revisions]
+        return [entry.kept.get(revision.digest) for revision in entry.revisions]
 
     def resolve(self, choices: Sequence[tuple[Entry, Revision]]) -> None:
         """Makes each chosen revision the only one, as a new edit. The others go to the history."""
@@ -205,8 +210,12 @@ class Replica:
         """Stores the position that follows our own writes, or a backup from before them would pass unnoticed."""
         self.look()
 
-    def _intake(self, remedy: Remedy | None) -> Intake:
-        return Intake(self.ledger, self.source, self._reader, self._clock(), self._progress, remedy)
+    def _take_in(self, remedy: Remedy | None, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
+        now = self._clock()
+        suspects = [*suspects, *self._writer.recover(now)]
+        return Intake(self.ledger, self.source, self._reader, now, self._progress, remedy).run(
+            suspects, rescan
+        )
 
 
 def _value(entry: Entry, revision: Revision, found: Found) -> bytes | None:

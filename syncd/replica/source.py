@@ -111,6 +111,7 @@ class Source(Protocol):
 
         With None it sets up change tracking afresh and asks for a rescan. Asked twice from one
         position, even across a restart, it reports no less the second time. Raises `SourceReplaced`.
+        What this very object wrote may be left out, but not what an earlier one did.
         """
 
     def acknowledge(self, position: bytes) -> None:

@@ -68,8 +68,6 @@ class Meta(Struct, frozen=True):
     attachment: str
     """Names this replica's change tracking in the source."""
     actor: bytes
-    origin: str
-    """Where the file was when the actor was chosen. A copy must not edit under the same actor."""
     schema: Schema | None = None
     position: bytes | None = None
     records: int = 0

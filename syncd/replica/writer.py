@@ -7,14 +7,15 @@ The two share no transaction. So the writer records its intent, writes, and conf
 from collections.abc import Mapping, Sequence
 
 from msgspec import Struct, msgpack
+from msgspec.structs import replace
 
 from syncd.replica.entry import Entry
 from syncd.replica.history import Cause, Past
 from syncd.replica.intake import displaced
 from syncd.replica.ledger import Change, Ledger
 from syncd.replica.reader import Found, Reader, as_expected
-from syncd.replica.revision import Revisions, merge
-from syncd.replica.source import Refused, Source, Write, Written
+from syncd.replica.revision import Revisions, advanced, merge, tombstone
+from syncd.replica.source import Refused, Source, SourceReplaced, Write, Written
 
 
 class Incoming(Struct, frozen=True, gc=False):
@@ -68,24 +69,46 @@ class Writer:
             self._ledger.commit(result.changes, history)
         return result
 
-    def recover(self) -> None:
+    def recover(self, now: int) -> list[bytes]:
         """Confirms the writes of an interrupted batch that the source shows.
 
-        Any other content counts as a local edit that never saw the write. That may cost a conflict, but no value.
+        Any other content counts as a local edit that never saw the write. That may cost a conflict, but
+        no value. Returns the keys under which the intake will find such content.
         """
-        if self._ledger.intent is None:
-            return
-        plans = msgpack.decode(self._ledger.intent, type=list[_Plan])
+        ledger = self._ledger
+        if ledger.intent is None:
+            return []
+        plans = msgpack.decode(ledger.intent, type=list[_Plan])
         keys = [plan.after.key for plan in plans]
-        found = self._source.read(keys)
+        try:
+            touched = set(self._source.changes(ledger.meta.position).keys)
+            found = self._source.read(keys)
+        except SourceReplaced:
+            touched, found = set(), {}
         changes: list[Change] = []
         history: list[Past] = []
-        for before, plan in zip(self._ledger.entries(keys), plans, strict=True):
+        suspects = []
+        for before, plan in zip(ledger.entries(keys), plans, strict=True):
             if as_expected(plan.after, found):
                 changes.append((before, plan.after))
+            elif not as_expected(before, found):
+                suspects.append(before.key)
+            elif before.key in touched and not before.hold:
+                # It may have been written and then changed back, which is an edit like any other.
+                base = (before.revisions or plan.after.revisions)[0]
+                version = advanced(before.seen, ledger.meta.actor, now)
+                again = (
+                    replace(base, version=version)
+                    if before.shown
+                    else tombstone(before.key, version, base.place)
+                )
+                after = before.settled((again,), {}, before.shown)
+                changes.append((before, after))
+                history += displaced(before, after, now, None)
             if not as_expected(before, found):
                 history += plan.history
-        self._ledger.commit(changes, history)
+        ledger.commit(changes, history)
+        return suspects
 
     def _write(
         self,

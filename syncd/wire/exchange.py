@@ -1,6 +1,5 @@
 """The initiator's side of an exchange: estimate, fetch, peel, transfer."""
 
-from collections.abc import Callable
 from contextlib import closing
 from typing import Final, Literal
 
@@ -19,7 +18,7 @@ from syncd.wire import messages as m
 from syncd.wire.codec import pack_ids, unpack_ids
 from syncd.wire.conversation import WINDOW, Conversation, Steps
 from syncd.wire.messages import ProtocolError, pack_fingerprint, unpack_fingerprint
-from syncd.wire.plan import Plan
+from syncd.wire.plan import Plan, TooMany
 from syncd.wire.snapshot import Snapshot, estimate
 from syncd.wire.transfer import Outbox, accept, count_keys
 
@@ -85,36 +84,23 @@ class Exchange:
 
     def diff(self, limit: int | None = None) -> Steps[Plan | None]:
         """What a sync would do, or None if more than `limit` records differ."""
-        plan = Plan()
-
-        def collect(found: Plan) -> Steps[bool]:
-            plan.extend(found)
-            yield from ()
-            return limit is None or plan.differences <= limit
-
-        # A changed record is two elements, and the estimate has an error; near the limit, counting decides.
-        complete = yield from self._compare(collect, None, None if limit is None else 3 * limit + 1000)
-        return plan if complete else None
+        plan = Plan(limit)
+        try:
+            yield from self._compare(plan, None)
+        except TooMany:
+            return None
+        return plan
 
     def sync(self, direction: Direction = "both") -> Steps[None]:
-        def transfer(plan: Plan) -> Steps[bool]:
-            outbox = Outbox(self._replica)
-            outbox.add(plan.give if direction != "pull" else [])
-            self.conflicts += len(plan.conflicts)
-            yield from self._transfer(outbox, plan.want if direction != "push" else [])
-            return True
-
-        yield from self._compare(transfer, direction, None)
+        yield from self._compare(Plan(), direction)
         # A record may have been held for one that came in a later batch.
         if direction != "push":
             self._replica.retry()
         if self._peer_held and direction != "pull":
             self._peer_held = (yield from self._talk.ask(m.Retry(), m.Retried)).held
 
-    def _compare(
-        self, handle: Callable[[Plan], Steps[bool]], direction: Direction | None, limit: int | None
-    ) -> Steps[bool]:
-        """Passes each part's plan to `handle`. False if that, or the estimate's `limit`, cut it short."""
+    def _compare(self, plan: Plan, direction: Direction | None) -> Steps[None]:
+        """Fills `plan`, part by part. Given a direction, it carries each part out and forgets it."""
         todo = [(0, 1, False)]
         while todo:
             part, parts, exact = todo.pop()
@@ -123,9 +109,7 @@ class Exchange:
                 stream = direction in ("both", "push" if ours.count else "pull")
                 estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
                 opening = (self._collection, self._schema, self.scope, pack_fingerprint(ours), estimator)
-                reply = yield from self._talk.ask(
-                    m.Open(*opening, part, parts, stream, exact, limit), m.Opened
-                )
+                reply = yield from self._talk.ask(m.Open(*opening, part, parts, stream, exact), m.Opened)
                 theirs = unpack_fingerprint(reply.fingerprint)
                 self._peer_held = reply.held
                 if parts == 1:
@@ -133,8 +117,6 @@ class Exchange:
 
                 if ours == theirs:
                     continue
-                if limit is not None and reply.estimate > limit:
-                    return False
                 if stream and 0 in (ours.count, theirs.count):
                     yield from self._stream(snapshot.view, bool(ours.count), direction == "both")
                     continue
@@ -144,14 +126,17 @@ class Exchange:
                     todo += [(part + parts * each, parts * reply.parts, exact) for each in range(reply.parts)]
                     continue
                 difference = yield from self._find(snapshot, reply)
-                plan = None if difference is None else (yield from self._look(difference, ours, theirs))
-            if plan is None and exact:
+                proved = difference is not None and (yield from self._look(difference, plan, ours, theirs))
+            if not proved and exact:
                 raise ProtocolError("the listed hashes do not match their fingerprint")
-            if plan is None:
+            if not proved:
                 todo.append((part, parts, True))
-            elif not (yield from handle(plan)):
-                return False
-        return True
+            elif direction:
+                outbox = Outbox(self._replica)
+                outbox.add(plan.give if direction != "pull" else [])
+                self.conflicts += plan.conflicts
+                yield from self._transfer(outbox, plan.want if direction != "push" else [])
+                plan = Plan()
 
     def _find(self, snapshot: Snapshot, reply: m.Opened) -> Steps[Difference | None]:
         """None if chance, or the peer, made the sketch useless."""
@@ -175,9 +160,11 @@ class Exchange:
             cells = cells.extended(view.ibf(start, stop) - IBF.from_bytes(more.cells, start))
         return None
 
-    def _look(self, difference: Difference, ours: Fingerprint, theirs: Fingerprint) -> Steps[Plan | None]:
-        """Settles by key what was found by range. None unless it explains both fingerprints to the last bit."""
-        store, plan = self._replica.ledger.store, Plan()
+    def _look(
+        self, difference: Difference, plan: Plan, ours: Fingerprint, theirs: Fingerprint
+    ) -> Steps[bool]:
+        """Settles by key what was found by range. True if it explains both fingerprints to the last bit."""
+        store = self._replica.ledger.store
         rows, ids = np.sort(difference.ours.refs), difference.theirs
         starts = list(reversed(range(0, max(len(rows), len(ids)), m.LOOK_RECORDS)))
         asked: list[list[bytes]] = []
@@ -193,7 +180,7 @@ class Exchange:
             for entry in self._replica.ledger.entries(list(heads)):
                 plan.add(entry.key, entry.revisions, heads[entry.key])
             self._progress("comparing", plan.keys, max(plan.keys, len(rows), len(ids)))
-        return plan if ours - Fingerprint.of(difference.ours) == theirs else None
+        return ours - Fingerprint.of(difference.ours) == theirs
 
     def _stream(self, view: View, outward: bool, answer: bool) -> Steps[None]:
         """One side is empty, so the other sends all that it has."""

@@ -55,8 +55,6 @@ class Open(Opening, frozen=True):
     """If either side is empty, no sketch is needed."""
     exact: bool = False
     """List whole hashes instead of sending cells."""
-    limit: Count | None = None
-    """If the estimate is larger, no sketch is needed."""
 
 
 class More(Message, frozen=True):

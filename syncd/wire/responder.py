@@ -87,9 +87,7 @@ class Responder:
         size = min(
             estimate(folded - Estimator.from_bytes(request.estimator, m.SYNC_BITS), ours, theirs), 1 << 40
         )
-        if (request.stream and 0 in (ours.count, theirs.count)) or (
-            request.limit is not None and size > request.limit
-        ):
+        if request.stream and 0 in (ours.count, theirs.count):
             return m.Opened(packed, size, held)
         load = max(ours.count, theirs.count) if request.exact else size
         if load > m.PART_ELEMENTS:

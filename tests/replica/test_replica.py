@@ -164,6 +164,17 @@ def test_an_edit_between_a_crash_and_the_restart_is_kept(site):
     assert (1, "note 1", "overwritten") in b.history()
 
 
+def test_a_deletion_between_a_crash_and_the_restart_is_not_undone_silently(site):
+    a, b = site([(1, 1, "new")]), site()
+    crash_in_write(b, after=True)
+    with pytest.raises(Crash):
+        b.sync(a)
+    b.delete(1)
+    b.restart()
+    b.sync(a)
+    assert a.conflicts() == {1: ["new", None]}
+
+
 def test_an_edit_just_before_the_write_is_not_overwritten(site):
     a, b = site(ROWS), site(ROWS)
     a.put(1, 1, "from a")
@@ -206,6 +217,29 @@ def test_a_loss_is_refilled_or_accepted(site, remedy, left):
     a.sync(b)
     assert a.rows() == b.rows()
     assert (len(a.rows()), a.replica.ledger.meta.records, a.conflicts()) == (left, left, {})
+
+
+@pytest.mark.parametrize("reloaded", [ROWS[:5], ROWS], ids=["in part", "whole"])
+def test_an_old_dump_pauses_and_none_of_it_spreads_after_a_refill(site, reloaded):
+    a, b = site(ROWS), site(ROWS)
+    b.sql("UPDATE items SET note = 'newer' WHERE id < 30")
+    a.sync(b)
+    expected = b.rows()
+    a.sql(script=f"DROP TABLE items; {ITEMS}")
+    a.put_all(reloaded)
+    with pytest.raises(Paused):
+        a.sync(b)
+    a.replica.resume("refill")
+    a.sync(b)
+    assert a.rows() == b.rows() == expected
+
+
+def test_a_refill_leaves_a_healthy_collection_alone(site):
+    a, b = site(ROWS), site(ROWS)
+    a.delete(1)
+    a.replica.resume("refill")
+    a.sync(b)
+    assert 1 not in b.rows()
 
 
 def test_putting_the_rows_back_lifts_the_pause(site):
@@ -284,6 +318,39 @@ def test_a_copied_state_store_edits_under_another_actor(site, tmp_path):
     copy = Ledger(shutil.copy(a.state, tmp_path / "copy"))
     assert copy.meta.actor != actor
     copy.store.close()
+
+
+def test_a_state_store_restored_in_place_keeps_the_edit_that_it_forgot(site):
+    a, b = site(ROWS), site(ROWS)
+    a.replica.close()
+    backup = {path: path.read_bytes() for path in a.path.parent.glob("a.*")}
+    a.start()
+    a.put(1, 1, "forgotten")
+    a.sync(b)
+    a.replica.close()
+    for path, content in backup.items():
+        path.write_bytes(content)
+    a.start()
+    a.put(1, 1, "later")
+    a.sync(b)
+    assert b.conflicts() == {1: ["later", "forgotten"]}
+
+
+def test_an_older_state_store_learns_what_was_synced_since(site):
+    a, b = site(ROWS), site(ROWS)
+    a.replica.close()
+    backup = a.state.read_bytes()
+    a.start()
+    b.put(1, 1, "newer")
+    b.delete(2)
+    a.sync(b)
+    a.replica.close()
+    a.state.write_bytes(backup)
+    a.start()
+    b.put(2, 2, "back")
+    a.sync(b)
+    assert a.rows() == b.rows()
+    assert a.rows()[1] == (1, "newer")
 
 
 def test_a_newer_state_store_is_refused_untouched(site):

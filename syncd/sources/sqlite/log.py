@@ -74,6 +74,10 @@ class Log:
             return None
         return list(dict.fromkeys(key for _, key in self._entries(db, layout, start)))
 
+    def written_after(self, db: Connection, position: bytes) -> bool:
+        query = f"SELECT 1 FROM {self.table} WHERE seq > ? AND mark = 'write'"
+        return db.execute(query, (sequence(position),)).fetchone() is not None
+
     def forget_own(self, db: Connection, layout: Layout, position: bytes, keys: Collection[bytes]) -> None:
         """Drops this transaction's entries for `keys`, each of which has at least one.
 

@@ -48,6 +48,7 @@ class SqliteSource:
         self._skipped = Skipped(None)
         self._seen: bytes | None = None
         """The newest position that any call has seen. A file without it has gone back in time."""
+        self._unrecorded: bytes | None = None
         self._oldest = 0
         self._idle: tuple[Stamp | None, bytes] | None = None
 
@@ -74,10 +75,13 @@ class SqliteSource:
             if keys and NULL_KEY in keys:
                 keys.remove(NULL_KEY)
                 self._skipped.recount_null_keys(db, reader)
+            if position and self._seen is None and self._log.written_after(db, position):
+                # Those writes left no keys, and whoever made them has not recorded them.
+                self._unrecorded = position
             head, oldest = self._log.head(db), self._log.oldest(db)
             db.commit()
         self._seen, self._oldest, self._idle = head, oldest, (stamp, head)
-        return Changes(head, keys or (), rescan=keys is None)
+        return Changes(head, keys or (), rescan=keys is None or position == self._unrecorded)
 
     def acknowledge(self, position: bytes) -> None:
         if self._skipped.unsaved() or sequence(position) - self._oldest >= TRIM_AFTER:
