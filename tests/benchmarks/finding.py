@@ -31,10 +31,10 @@ TIMED_RUNS = 40
 class Watched(Exchange):
     """Notes what was peeled and when, which is the moment that finding ends."""
 
-    def _look(self, difference, ours, theirs):
+    def _look(self, difference, *rest):
         self.found_at = time.process_time()
         self.elements = len(difference.ours.ids) + len(difference.theirs)
-        return super()._look(difference, ours, theirs)
+        return super()._look(difference, *rest)
 
 
 @dataclass(frozen=True)
