@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from syncd.index import Index, View
 from syncd.replica.axis import MAX_TEXT_BOUND
-from syncd.replica.ranges import Range
+from syncd.replica.ranges import EVERYTHING, Range
 from syncd.replica.source import Schema
 from syncd.replica.store import Places
 from syncd.sketch import Elements
@@ -44,6 +44,10 @@ class ElementIndex:
                 if some := [item for item in items if (item[0] is not None) is placed]:
                     places, hashes, rows = zip(*some, strict=True)
                     apply(*self._batch(places if placed else None, b"".join(hashes), rows))
+
+    def catch_up(self) -> None:
+        """Does the work that inserts leave to the next view."""
+        self.view(EVERYTHING).close()
 
     def warm(self) -> None:
         self._placed.warm()

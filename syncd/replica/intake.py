@@ -82,6 +82,8 @@ class Intake:
             verified = self._now if rescan else ledger.meta.verified
             ledger.note(position=changes.position, pause=None, verified=verified)
             self._source.acknowledge(changes.position)
+        if self._changed and ledger.loaded:
+            ledger.index.catch_up()
         return self._changed
 
     def _adopt(self, schema: Schema) -> None:

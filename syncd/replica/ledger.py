@@ -69,6 +69,10 @@ class Ledger:
             index.change([], [element for entry in entries for element in _elements(entry)])
         return index
 
+    @property
+    def loaded(self) -> bool:
+        return "index" in self.__dict__
+
     def entries(self, keys: Sequence[bytes]) -> list[Entry]:
         """In order, with an empty entry for a key that is new."""
         known = self.store.by_key(keys) if self._last_row else {}
@@ -159,7 +163,7 @@ class Ledger:
     def _reindex(self, removed: Sequence[Element], added: Sequence[Element]) -> None:
         if removed or added:
             self.generation += 1
-            if "index" in self.__dict__:
+            if self.loaded:
                 self.index.change(removed, added)
 
 

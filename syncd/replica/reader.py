@@ -21,7 +21,7 @@ class Reader:
         found = self._source.read(keys) if keys else {}
         sizes = [len(record.value) for record in found.values() if record]
         fitting = STEP_BYTES * len(sizes) // sum(sizes) if sizes else STEP_RECORDS
-        self._step = max(1, min(fitting, STEP_RECORDS, max(self._step, 16 * len(keys))))
+        self._step = max(1, min(fitting, STEP_RECORDS, max(self._step, 16 * (len(keys) or self._step))))
         return found
 
     def steps(self, keys: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
