@@ -152,6 +152,5 @@ def _set_aside(node: Node, name: str) -> None:
         folder = node.home.path / "removed"
         folder.mkdir(mode=0o700, exist_ok=True)
         stamp = datetime.fromtimestamp(node.clock(), UTC).strftime("%Y%m%dT%H%M%S.%f")
-        for suffix in ("-wal", "-shm", ".seal", ""):
-            with suppress(FileNotFoundError):
-                path.with_name(path.name + suffix).rename(folder / f"{stamp}-{path.name}{suffix}")
+        for file in sorted(path.parent.glob(f"{path.name}*"), reverse=True):
+            file.rename(folder / f"{stamp}-{file.name}")

@@ -121,7 +121,9 @@ class Collection:
             settings = replace(
                 settings, axes=tuple(f"{name}:{type}" if type else name for name, type in spelled)
             )
-        source = open_source(settings, ledger.meta.attachment)
+        source = open_source(
+            settings, ledger.meta.attachment, self.path.with_name(f"{self.path.name}.source")
+        )
         return Replica(ledger, source, lambda: int(self._clock() * 1000), self._report)
 
     def _report(self, label: str, done: int, total: int) -> None:

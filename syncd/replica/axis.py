@@ -49,11 +49,13 @@ _TIME = re.compile(
 )
 
 
-class Axis(Struct, frozen=True):
+class Axis(Struct, frozen=True, omit_defaults=True):
     """What a collection's ranges are measured along. `name` is lower case."""
 
     name: str
     type: AxisType
+    span: bool = False
+    """Whether a record's place is a `span_place` and not one coordinate. Never for text."""
 
     def __str__(self) -> str:
         return f"{self.name}:{self.type}"
@@ -130,6 +132,13 @@ COORDINATE: dict[AxisType, Callable[[object], bytes | None]] = {
     "text": text_coordinate,
 }
 """For each type, the coordinate of a stored value, or None if it has none."""
+
+
+def span_place(start: bytes | None, end: bytes | None) -> bytes:
+    """Two coordinates end to end, of which the second is excluded. None is open; no length is a point."""
+    low, high = sorted((int.from_bytes(start) if start else 0, int.from_bytes(end) if end else _ALL_BITS))
+    low = min(low, _ALL_BITS - 1)
+    return low.to_bytes(8) + max(high, low + 1).to_bytes(8)
 
 
 def show_coordinate(axis_type: AxisType, coordinate: bytes) -> int | float | str:

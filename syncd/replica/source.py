@@ -135,6 +135,9 @@ class Source(Protocol):
     def show(self, key: bytes, value: bytes) -> dict[str, object]:
         """A record as JSON values, for people."""
 
+    def label(self, value: bytes) -> str | None:
+        """One line by which people know a record, such as an event's title and date. None if its key will do."""
+
     def problems(self) -> list[str]:
         """What is in the source but cannot sync, each with its cause and remedy."""
 

@@ -1,6 +1,7 @@
 """Where users' data lives. Each kind of source is one module, registered here."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Protocol
 
 from syncd.errors import SyncdError
@@ -14,7 +15,7 @@ __all__ = ["Inspection", "SourceSettings", "inspect_source", "open_source", "sho
 
 class _Kind(Protocol):
     @property
-    def open_source(self) -> Callable[[SourceSettings, str], Source]: ...
+    def open_source(self) -> Callable[[SourceSettings, str, Path | None], Source]: ...
 
     @property
     def inspect_source(self) -> Callable[[SourceSettings], Inspection]: ...
@@ -23,9 +24,12 @@ class _Kind(Protocol):
 _KINDS: dict[str, _Kind] = {"sqlite": sqlite}
 
 
-def open_source(settings: SourceSettings, attachment: str) -> Source:
-    """Does no I/O. `attachment`, 16 random hex digits, names what this node installs in the source."""
-    return _kind(settings).open_source(settings, attachment)
+def open_source(settings: SourceSettings, attachment: str, own_file: Path | None = None) -> Source:
+    """Does no I/O. `attachment`, 16 random hex digits, names what this node installs in the source.
+
+    `own_file` is where a source may keep what it must remember itself; without it, that stays in memory.
+    """
+    return _kind(settings).open_source(settings, attachment, own_file)
 
 
 def inspect_source(settings: SourceSettings) -> Inspection:

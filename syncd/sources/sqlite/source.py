@@ -139,6 +139,9 @@ class SqliteSource:
             return show_row(self._settings.key, (), key, value)
         return show_row(schema.key, schema.columns, key, value)
 
+    def label(self, value: bytes) -> None:
+        return None
+
     def problems(self) -> list[str]:
         where = self._known_reader().layout.table.where
         return [f"{where}: {line}" for line in self._skipped.lines()]
