@@ -1,6 +1,8 @@
 """add, remove, pause, resume and verify."""
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 import click
 
@@ -8,8 +10,17 @@ from syncd.cli.client import Result, call
 from syncd.cli.output import counted, json_option, key_text, note, print_json, print_table, say
 
 
+def absolute(path: str) -> str:
+    """The daemon has another working folder."""
+    return os.path.abspath(os.path.expanduser(path))
+
+
+_SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "calendar": absolute}
+
+
 @click.command()
 @click.argument("name")
+@click.option("--calendar", metavar="PATH", help="A folder of .ics files, or one .ics file.")
 @click.option("--sqlite", metavar="PATH", help="An SQLite database.")
 @click.option("--table", help="The table to attach.")
 @click.option(
@@ -25,13 +36,14 @@ from syncd.cli.output import counted, json_option, key_text, note, print_json, p
 @click.option("--every", metavar="DURATION|manual", help="How often to check the window. Default: 30s.")
 @click.option("--peer", "peers", multiple=True, metavar="PEER", help="Share it with this peer. Repeatable.")
 @json_option
-def add(name: str, sqlite: str | None, key: str | None, as_json: bool, **options: object) -> None:
+def add(name: str, key: str | None, as_json: bool, **options: Any) -> None:
     """Attach a source as the collection NAME, and index it."""
-    if sqlite is None:
-        raise click.UsageError("Say where the data is, with --sqlite PATH.")
+    sources = {kind: location for kind in _SOURCES if (location := options.pop(kind)) is not None}
+    if len(sources) != 1:
+        raise click.UsageError(f"Say where the data is, with one of --{', --'.join(_SOURCES)}.")
+    ((kind, location),) = sources.items()
     columns = None if key is None else [column.strip() for column in key.split(",")]
-    location = os.path.abspath(os.path.expanduser(sqlite))
-    result = call("add", name=name, kind="sqlite", location=location, key=columns, **options)
+    result = call("add", name=name, kind=kind, location=_SOURCES[kind](location), key=columns, **options)
     for each in result["collections"]:
         for warning in each["warnings"]:
             note(f"warning: {warning}")

@@ -10,11 +10,14 @@ from syncd.cli.output import (
     DIFFERENT,
     FAILED,
     HELD,
+    brief,
+    cell_text,
     counted,
     json_option,
     key_text,
     note,
     print_json,
+    print_table,
     say,
     size,
 )
@@ -58,6 +61,7 @@ def estimate(as_json: bool, **arguments: object) -> int:
 @click.option(
     "--max", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more records differ."
 )
+@click.option("--values", is_flag=True, help="Also show the fields that differ, side by side.")
 @range_options
 def diff(as_json: bool, **arguments: object) -> int:
     """List the records that differ. Changes nothing; exits 1 if any do."""
@@ -68,13 +72,14 @@ def diff(as_json: bool, **arguments: object) -> int:
                 f"{_title(each)}: more than {arguments['max']} records differ (estimate: {each['estimate']:,})."
             )
             return
+        details = {repr(detail["key"]): detail for detail in each["details"]}
         for field, label in (
             ("only_local", "only here "),
             ("only_peer", "only there"),
             ("changed", "changed   "),
         ):
             for key in each[field]:
-                say(f"{label}  {key_text(key)}")
+                _show_record(label, key, details.get(repr(key)))
         ours, theirs, changed = (len(each[field]) for field in ("only_local", "only_peer", "changed"))
         counts = (
             f"{ours:,} only here, {theirs:,} only there, {changed:,} changed"
@@ -126,6 +131,19 @@ def _report(result: Result, as_json: bool, show: Callable[[Result], None]) -> in
         elif not as_json:
             show(each)
     return FAILED * bool(result["error"])
+
+
+def _show_record(how: str, key: object, detail: Result | None) -> None:
+    here, there = ((detail or {}).get(side) or {} for side in ("local", "peer"))
+    labels = " here; ".join(dict.fromkeys(filter(None, (here.get("label"), there.get("label")))))
+    say(f"{how}  {labels}  ({key_text(key)})" if labels else f"{how}  {key_text(key)}")
+    ours, theirs = here.get("value"), there.get("value")
+    if ours and theirs:
+        fields = [field for field in ours | theirs if repr(ours.get(field)) != repr(theirs.get(field))]
+        rows = [["", field, cell_text(ours.get(field)), cell_text(theirs.get(field))] for field in fields]
+        print_table([" " * len(how), "", "HERE", "THERE"], rows)
+    elif value := ours or theirs:
+        say(f"{' ' * len(how)}  {brief(value)}")
 
 
 def _title(each: Result) -> str:

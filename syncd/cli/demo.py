@@ -18,7 +18,8 @@ from syncd.daemon.home import Home
 from syncd.daemon.setup import init_home
 from syncd.errors import SyncdError
 
-ORDERS = 100_000
+ORDERS = 50_000
+EVENTS = 365
 MARCH = {"low": "2025-03-01", "high": "2025-04-01"}
 _IN_MARCH = "placed_at >= '2025-03-01' AND placed_at < '2025-04-01'"
 
@@ -27,6 +28,7 @@ class DemoNode:
     def __init__(self, folder: Path, name: str) -> None:
         self.home = Home(folder / name)
         self.database = folder / f"{name}.db"
+        self.calendar = folder / f"{name}-calendar"
         init_home(self.home, name, "127.0.0.1:0")
 
     def call(self, command: str, **arguments: object) -> Result:
@@ -55,8 +57,10 @@ def run_demo() -> None:
         for node in nodes:
             wait_for_daemon(node.home, 60)
             _attach_orders(node)
+        _attach_calendars(laptop, office)
         laptop.call("join", token=office.call("invite")["token"])
         _table(laptop, office)
+        _calendar(laptop, office)
     say("Stopped both daemons and removed their files.")
 
 
@@ -105,4 +109,54 @@ def _table(laptop: DemoNode, office: DemoNode) -> None:
         say(f"Compared row by row: {march} differ in March, {others} in the other months.")
         if (march, others) != (0, left):
             raise SyncdError("the demo's tables are not as they should be; please report this")
+    say()
+
+
+def _event(day: int, title: str, rule: str = "") -> str:
+    start = datetime.fromisoformat("2025-01-01T09:00") + timedelta(days=day)
+    lines = [
+        "BEGIN:VEVENT",
+        f"UID:event-{day}",
+        "DTSTAMP:20250101T000000Z",
+        f"DTSTART:{start:%Y%m%dT%H%M%SZ}",
+    ]
+    return "\r\n".join([*lines, "DURATION:PT1H", f"SUMMARY:{title}", *filter(None, [rule]), "END:VEVENT", ""])
+
+
+def _ics(events: str) -> bytes:
+    return (
+        f"BEGIN:VCALENDAR\r\nVERSION:2.0\r\nPRODID:-//syncd//demo//EN\r\n{events}END:VCALENDAR\r\n".encode()
+    )
+
+
+def _attach_calendars(laptop: DemoNode, office: DemoNode) -> None:
+    events = [_event(day, f"Meeting {day}") for day in range(EVENTS)]
+    laptop.calendar.mkdir()
+    for day, event in enumerate(events):
+        (laptop.calendar / f"event-{day}.ics").write_bytes(_ics(event))
+    office.calendar = office.calendar.with_suffix(".ics")
+    office.calendar.write_bytes(_ics("".join(events)))
+    for node in (laptop, office):
+        node.call("add", name="calendar", kind="calendar", location=str(node.calendar), every="manual")
+
+
+def _calendar(laptop: DemoNode, office: DemoNode) -> None:
+    say(f"Both also have {EVENTS} events: the laptop as a folder, the office as one .ics file.")
+    say("The laptop adds a weekly series that began in December, renames an event in March and one in June.")
+    edits = {-20: ("Choir", "RRULE:FREQ=WEEKLY;COUNT=20"), 70: ("Dentist", ""), 160: ("Picnic", "")}
+    for day, (title, rule) in edits.items():
+        (laptop.calendar / f"event-{day}.ics").write_bytes(_ics(_event(day, title, rule)))
+    bounds = "--from {low} --to {high}".format(**MARCH)
+    say()
+    say(f"$ syncd diff calendar {bounds}")
+    for detail in laptop.call("diff", name="calendar", **MARCH)["details"]:
+        say(f"{'changed  ' if detail['peer'] else 'only here'}  {detail['local']['label']}")
+    say()
+    say(f"$ syncd sync calendar {bounds}")
+    synced = laptop.call("sync", name="calendar", **MARCH)
+    say(f"Sent {synced['sent']}, received {synced['received']}. {cost(synced)}")
+    arrived = [title for title, _ in edits.values() if title in office.calendar.read_text()]
+    say(f"The office's file now has: {', '.join(arrived)}.")
+    if arrived != ["Choir", "Dentist"]:
+        raise SyncdError("the demo's calendars are not as they should be; please report this")
     say()

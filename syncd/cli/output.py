@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
 
 import click
@@ -48,6 +48,18 @@ def size(count: int) -> str:
 def key_text(key: object) -> str:
     """A key as commands take it."""
     return key if isinstance(key, str) else json.dumps(key, ensure_ascii=False)
+
+
+def cell_text(cell: object) -> str:
+    return _cut(json.dumps(cell, ensure_ascii=False), 60)
+
+
+def brief(value: Mapping[str, object]) -> str:
+    return _cut(" ".join(f"{field}={cell_text(cell)}" for field, cell in value.items()), 120)
+
+
+def _cut(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def print_json(result: object) -> None:

@@ -44,7 +44,7 @@ def join(token: str, as_json: bool) -> None:
     say(f'Paired with "{result["peer"]}" at {result["address"]}, sharing {shares}.')
     for name in result["missing"]:
         say(
-            f'It also offers "{name}". To share it: syncd add {shlex.quote(name)} --sqlite PATH --table TABLE'
+            f'It also offers "{name}". To share it: syncd add {shlex.quote(name)} --calendar PATH (or another source)'
         )
 
 

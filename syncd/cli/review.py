@@ -1,13 +1,9 @@
 """conflicts, resolve, history and restore."""
 
-import json
-
 import click
 
-from syncd.cli.client import Result, call
-from syncd.cli.output import counted, json_option, key_text, note, print_json, print_table, say
-
-_BRIEF = 100
+from syncd.cli.client import call
+from syncd.cli.output import brief, counted, json_option, key_text, note, print_json, print_table, say
 
 
 @click.command()
@@ -35,10 +31,9 @@ def conflicts(name: str, as_json: bool) -> None:
                 if field in differing or not differing
             }
             missing = "deleted" if each["deleted"] else "cannot be read just now"
+            what = "  ".join(filter(None, (each["label"], brief(value)))) or missing
             role = "current" if each["number"] == 1 else "other  "
-            say(
-                f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {_brief(value) or missing}"
-            )
+            say(f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {what}")
     if result["conflicts"]:
         note("Choose with `syncd resolve NAME KEY --keep NUMBER`. --json shows whole records.")
     else:
@@ -84,7 +79,7 @@ def history(name: str, key: str | None, limit: int | None, as_json: bool) -> Non
                 each["cause"],
                 each["peer"],
                 key_text(each["key"]),
-                _brief(each["value"]),
+                each["label"] or brief(each["value"]),
             ]
             for each in result["history"]
         ]
@@ -104,9 +99,4 @@ def restore(name: str, number: int, as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:
-        say(f"Restored {key_text(result['key'])}: {_brief(result['value'])}")
-
-
-def _brief(value: Result) -> str:
-    text = " ".join(f"{field}={json.dumps(cell, ensure_ascii=False)}" for field, cell in value.items())
-    return text if len(text) <= _BRIEF else text[: _BRIEF - 1] + "…"
+        say(f"Restored {key_text(result['key'])}: {result['label'] or brief(result['value'])}")

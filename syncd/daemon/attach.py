@@ -1,7 +1,7 @@
 """The commands that add and remove collections."""
 
 import asyncio
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 
 from msgspec import Struct
@@ -12,12 +12,11 @@ from syncd.daemon.config_file import Draft
 from syncd.daemon.node import Node
 from syncd.daemon.values import parse_name
 from syncd.errors import SyncdError
-from syncd.replica.axis import Axis, split_axis
 from syncd.replica.ranges import parse_range
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
 from syncd.replica.store import CONFLICT, HELD, StoreError
-from syncd.sources import SourceSettings, inspect_source
+from syncd.sources import SourceSettings, inspect_source, open_source
 
 
 class Add(Request, frozen=True):
@@ -81,9 +80,12 @@ async def add(node: Node, request: Add, progress: Progress) -> Added:
     def change(draft: Draft) -> None:
         draft.add_collection(name, {key: value for key, value in values.items() if value not in (None, [])})
 
-    axis, axis_type = split_axis(settings.axes[0])
-    assert axis_type
-    parse_range(Axis(axis, axis_type), request.low, request.high, datetime.fromtimestamp(node.clock(), UTC))
+    def check_window() -> None:
+        with closing(open_source(settings, "0" * 16)) as source:
+            now = datetime.fromtimestamp(node.clock(), UTC)
+            parse_range(source.schema.axes[0], request.low, request.high, now)
+
+    await asyncio.to_thread(check_window)
     await node.edit_config(change, lambda: _set_aside(node, name))
     collection = node.collections[name]
 

@@ -8,6 +8,7 @@ from msgspec.structs import asdict, replace
 
 from syncd.daemon.collection import Collection
 from syncd.daemon.command import Progress, Request
+from syncd.daemon.details import Detail, details
 from syncd.daemon.exchanges import initiate
 from syncd.daemon.node import Node
 from syncd.errors import SyncdError
@@ -34,6 +35,7 @@ class Estimate(Compare, frozen=True):
 
 class Diff(Compare, frozen=True):
     max: int | None = None
+    values: bool = False
 
 
 class Sync(Compare, frozen=True):
@@ -69,6 +71,8 @@ class Differences(Report, frozen=True, kw_only=True):
     changed: list[object] = []
     held: int = 0
     too_many: bool = False
+    details: list[Detail] = []
+    """With `values`, and always for a calendar, whose keys mean nothing to people."""
 
 
 class Synced(Report, frozen=True, kw_only=True):
@@ -101,7 +105,11 @@ async def diff(node: Node, request: Diff, progress: Progress) -> Differences:
         if plan is None:
             return Differences(too_many=True, held=exchange.held)
         ours, theirs, changed = (_shown(keys) for keys in (plan.only_local, plan.only_peer, plan.changed))
-        return Differences(only_local=ours, only_peer=theirs, changed=changed, held=exchange.held)
+        wanted = request.values or exchange.replica.ledger.schema.kind == "calendar"
+        found = (yield from details(exchange, plan, request.values)) if wanted else []
+        return Differences(
+            only_local=ours, only_peer=theirs, changed=changed, held=exchange.held, details=found
+        )
 
     return _total(await _each(node, request, _pairs(node, request), Differences, steps, progress))
 

@@ -32,6 +32,7 @@ T = TypeVar("T")
 
 SOURCE_KINDS: dict[str, Callable[[Path, object], str]] = {
     "sqlite": lambda home, value: _path(home, value),
+    "calendar": lambda home, value: _path(home, value),
 }
 """For each key that names a source, how its value becomes a location."""
 

@@ -27,6 +27,7 @@ class RevisionShown(Struct, frozen=True):
     number: int
     """What `resolve` takes. The winner is 1."""
     value: Shown | None
+    label: str | None
     deleted: bool
     changed: str | None
     """None for content that was there when the collection was attached."""
@@ -64,6 +65,7 @@ class PastShown(Struct, frozen=True):
     id: int
     key: object
     value: Shown
+    label: str | None
     cause: str
     at: str
     peer: str | None
@@ -148,9 +150,10 @@ def _conflicts(replica: Replica) -> list[Entry]:
 def _revisions(replica: Replica, entry: Entry) -> list[RevisionShown]:
     def shown(number: int, revision: Revision, value: bytes | None) -> RevisionShown:
         changed = show_time(revision.changed) if revision.changed else None
-        return RevisionShown(
-            number, replica.source.show(entry.key, value) if value else None, revision.deleted, changed
-        )
+        if not value:
+            return RevisionShown(number, None, None, revision.deleted, changed)
+        source = replica.source
+        return RevisionShown(number, source.show(entry.key, value), source.label(value), False, changed)
 
     return [shown(at + 1, entry.revisions[at], value) for at, value in enumerate(replica.values(entry))]
 
@@ -158,7 +161,14 @@ def _revisions(replica: Replica, entry: Entry) -> list[RevisionShown]:
 def _past(name: str, replica: Replica, past: Past) -> PastShown:
     value = replica.source.show(past.key, past.value)
     return PastShown(
-        name, past.id, show_key(past.key), value, past.cause, show_time(past.at) or "", past.peer
+        name,
+        past.id,
+        show_key(past.key),
+        value,
+        replica.source.label(past.value),
+        past.cause,
+        show_time(past.at) or "",
+        past.peer,
     )
 
 

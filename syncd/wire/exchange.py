@@ -1,5 +1,6 @@
 """The initiator's side of an exchange: estimate, fetch, peel, transfer."""
 
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Final, Literal
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from syncd.index import View
 from syncd.replica.intake import Progress, quiet
-from syncd.replica.offer import Want
+from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.revision import Revisions
@@ -43,7 +44,7 @@ class Exchange:
         self, replica: Replica, collection: str, peer: str, scope: Range, progress: Progress = quiet
     ) -> None:
         """The caller has just taken in the source's changes."""
-        self._replica = replica
+        self.replica = replica
         self._collection = collection
         self._peer = peer
         self._progress = progress
@@ -57,24 +58,24 @@ class Exchange:
     @property
     def held(self) -> int:
         """Records in the range that one side's source does not show as it should."""
-        return self._replica.held(self.scope) + self._peer_held + self._skipped
+        return self.replica.held(self.scope) + self._peer_held + self._skipped
 
     def check(self) -> Steps[bool]:
         """Narrows the range to the peer's window, and tells whether it is equal."""
         reply = yield from self._talk.ask(
             m.Check(self._collection, self._schema, self.scope, window=True), m.Checked
         )
-        if not self._replica.ledger.index.admits(reply.range):
+        if not self.replica.ledger.index.admits(reply.range):
             raise ProtocolError("the range does not fit the axis")
         self.scope = self.scope.overlap(reply.range)
-        with self._replica.view(self.scope) as view:
+        with self.replica.view(self.scope) as view:
             return view.fingerprint() == unpack_fingerprint(reply.fingerprint)
 
     def measure(self) -> Steps[tuple[int, int]]:
         """Estimates the difference. Returns how many elements each side has."""
         request = m.Check(self._collection, self._schema, self.scope, counters=ESTIMATE_COUNTERS)
         reply = yield from self._talk.ask(request, m.Checked)
-        with self._replica.view(self.scope) as view:
+        with self.replica.view(self.scope) as view:
             ours, theirs = view.fingerprint(), unpack_fingerprint(reply.fingerprint)
             difference = view.estimator(ESTIMATE_COUNTERS) - Estimator.from_bytes(
                 reply.estimator, m.WIDE_BITS
@@ -91,11 +92,24 @@ class Exchange:
             return None
         return plan
 
+    def peek(self, keys: Sequence[bytes], see: Callable[[Offer], None]) -> Steps[None]:
+        """Passes the peer's winner of each key to `see`, and changes nothing. It follows a `diff`."""
+        for start in range(0, len(keys), m.BATCH_RECORDS):
+            unseen = set(keys[start : start + m.BATCH_RECORDS])
+            request: m.Trade | None = m.Trade(want=[Want(key) for key in unseen])
+            while request:
+                reply = yield from self._talk.ask(request, m.Traded)
+                for offer in reply.offers:
+                    if offer.key in unseen:
+                        unseen.remove(offer.key)
+                        see(offer)
+                request = m.Trade() if reply.more else None
+
     def sync(self, direction: Direction = "both") -> Steps[None]:
         yield from self._compare(Plan(), direction)
         # A record may have been held for one that came in a later batch.
         if direction != "push":
-            self._replica.retry()
+            self.replica.retry()
         if self._peer_held and direction != "pull":
             self._peer_held = (yield from self._talk.ask(m.Retry(), m.Retried)).held
 
@@ -104,7 +118,7 @@ class Exchange:
         todo = [(0, 1, False)]
         while todo:
             part, parts, exact = todo.pop()
-            with closing(Snapshot(self._replica, self.scope, part, parts)) as snapshot:
+            with closing(Snapshot(self.replica, self.scope, part, parts)) as snapshot:
                 ours = snapshot.fingerprint
                 stream = direction in ("both", "push" if ours.count else "pull")
                 estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
@@ -132,7 +146,7 @@ class Exchange:
             if not proved:
                 todo.append((part, parts, True))
             elif direction:
-                outbox = Outbox(self._replica)
+                outbox = Outbox(self.replica)
                 outbox.add(plan.give if direction != "pull" else [])
                 self.conflicts += plan.conflicts
                 yield from self._transfer(outbox, plan.want if direction != "push" else [])
@@ -164,7 +178,7 @@ class Exchange:
         self, difference: Difference, plan: Plan, ours: Fingerprint, theirs: Fingerprint
     ) -> Steps[bool]:
         """Settles by key what was found by range. True if it explains both fingerprints to the last bit."""
-        store = self._replica.ledger.store
+        store = self.replica.ledger.store
         rows, ids = np.sort(difference.ours.refs), difference.theirs
         starts = list(reversed(range(0, max(len(rows), len(ids)), m.LOOK_RECORDS)))
         asked: list[list[bytes]] = []
@@ -177,14 +191,14 @@ class Exchange:
             theirs -= unpack_fingerprint(reply.found)
             heads: dict[bytes, Revisions] = dict.fromkeys(asked.pop(0), ())
             heads |= {head.key: head.revisions for head in reply.heads}
-            for entry in self._replica.ledger.entries(list(heads)):
+            for entry in self.replica.ledger.entries(list(heads)):
                 plan.add(entry.key, entry.revisions, heads[entry.key])
             self._progress("comparing", plan.keys, max(plan.keys, len(rows), len(ids)))
         return ours - Fingerprint.of(difference.ours) == theirs
 
     def _stream(self, view: View, outward: bool, answer: bool) -> Steps[None]:
         """One side is empty, so the other sends all that it has."""
-        outbox = Outbox(self._replica)
+        outbox = Outbox(self.replica)
         if outward:
             outbox.add_all(view)
         self.conflicts += yield from self._transfer(outbox, [], not outward, answer)
@@ -205,7 +219,7 @@ class Exchange:
                 self.sent += count_keys(trade.give)
                 yield from talk.send(trade)
             reply = yield from talk.receive(m.Traded)
-            applied = accept(self._replica, reply.offers, self._peer)
+            applied = accept(self.replica, reply.offers, self._peer)
             if everything and answer:
                 outbox.add(applied.ahead)
             more, self._peer_held = reply.more, reply.held
