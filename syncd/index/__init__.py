@@ -2,6 +2,7 @@
 
 from syncd.index.coordinates import IndexInputError
 from syncd.index.index import Index
+from syncd.index.spans import SpanIndex
 from syncd.index.view import View
 
-__all__ = ["Index", "IndexInputError", "View"]
+__all__ = ["Index", "IndexInputError", "SpanIndex", "View"]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from syncd.errors import SyncdError
 
 Coordinates = NDArray[Any]
+GivenCoordinates = Sequence[bytes] | NDArray[np.uint64]
 RowNumbers = NDArray[np.uint32]
 
 
@@ -20,8 +21,10 @@ class IndexInputError(SyncdError, ValueError):
     """An index was given something that it cannot take. It is left as it was."""
 
 
-def read_coordinates(given: Sequence[bytes] | NDArray[np.uint64], width: int | None) -> Coordinates:
-    """A private copy of a caller's coordinates."""
+def read_coordinates(given: GivenCoordinates, width: int | None, count: int) -> Coordinates:
+    """A private copy of a caller's coordinates for `count` elements."""
+    if len(given) != count:
+        raise IndexInputError(f"{count} elements have {len(given)} coordinates; give one each")
     if isinstance(given, np.ndarray):
         if width and given.ndim == 1 and given.dtype.kind == "u" and given.itemsize == width:
             return given.astype(np.uint64)
@@ -34,8 +37,17 @@ def read_coordinates(given: Sequence[bytes] | NDArray[np.uint64], width: int | N
     raise IndexInputError(f"this index takes its coordinates as {wanted}")
 
 
-def read_bound(bound: bytes | None, width: int | None) -> int | bytes | None:
-    """The bound in the form that stored coordinates compare with."""
+def read_bounds(
+    low: bytes | None, high: bytes | None, width: int | None
+) -> tuple[int | bytes | None, int | bytes | None]:
+    """The bounds in the form that stored coordinates compare with."""
+    bounds = _read_bound(low, width), _read_bound(high, width)
+    if low is not None and high is not None and low > high:
+        raise IndexInputError("the range ends before it starts; swap its bounds")
+    return bounds
+
+
+def _read_bound(bound: bytes | None, width: int | None) -> int | bytes | None:
     if bound is None:
         return None
     if not isinstance(bound, bytes) or (width and len(bound) != width):

@@ -7,6 +7,7 @@ Each sketch then costs under a byte per element, and what lies in smaller nodes 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -32,11 +33,13 @@ class Node:
     stored value, and the versions of a node before and after it share them all.
     """
 
-    __slots__ = ("_added", "_removed", "_stored", "children", "count", "rows")
+    __slots__ = ("_added", "_removed", "_stored", "children", "count", "reach", "rows")
 
     def __init__(self, children: Sequence[Node] = (), rows: RowNumbers = _NO_ROWS) -> None:
         self.children, self.rows = children, rows
         self.count: int = len(rows) + sum([child.count for child in children])
+        self.reach: int | None = None
+        """Where rows are spans: the last coordinate that any of them covers, once it has been asked for."""
         self._stored: dict[Sketch[Any], Any] = {}
         self._added = self._removed = _NOTHING
 
@@ -62,6 +65,23 @@ class Node:
             current = sketch_of(sketch, self.children, [self.rows], table)
             value = self._stored[sketch] = _adjusted(sketch, current, self._removed, self._added)
         return value
+
+
+@dataclass(frozen=True, slots=True)
+class Pieces:
+    """Disjoint nodes and loose rows."""
+
+    nodes: Sequence[Node]
+    loose: Sequence[RowNumbers]
+
+    def __len__(self) -> int:
+        return sum(node.count for node in self.nodes) + sum(map(len, self.loose))
+
+    def sketch(self, sketch: Sketch[Value], table: Table) -> Value:
+        return sketch_of(sketch, self.nodes, self.loose, table)
+
+    def rows(self) -> Iterator[RowNumbers]:
+        return rows_in(self.nodes, self.loose)
 
 
 def sketch_of(

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 from operator import add
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from syncd.index.coordinates import IndexInputError, RowNumbers
-from syncd.index.stored import Node, rows_in, sketch_of
 from syncd.index.table import Snapshot, Table
 from syncd.sketch import (
     IBF,
@@ -24,6 +23,8 @@ from syncd.sketch import (
     FingerprintSketch,
     IBFSketch,
     Sketch,
+    cells_for,
+    more_cells,
 )
 from syncd.sketch.elements import column
 from syncd.sketch.ibf import check_cells
@@ -33,25 +34,34 @@ from syncd.sketch.mapping import LEVEL_EDGES
 # Each level is a sketch of its own, so that small levels are stored on small nodes. The first few go
 # together, because they all fit on a node just above the leaves.
 _LEVELS = [IBFSketch(*cells) for cells in pairwise([0, *(edge for edge in LEVEL_EDGES if edge >= 128)])]
+_SYNC_COUNTERS = 512
+_WARM_CELLS = more_cells(cells_for(1000))
+
+
+class Selection(Protocol):
+    """The rows that a range structure finds in a range."""
+
+    def sketch(self, sketch: Sketch[Value], table: Table) -> Value: ...
+
+    def rows(self) -> Iterator[RowNumbers]: ...
 
 
 @dataclass(frozen=True, slots=True)
 class Cover:
-    """The nodes and loose rows of one table that make up a range, narrowed to `id % n == i` for each part."""
+    """The rows of one table that make up a range, narrowed to `id % n == i` for each part."""
 
     table: Table
     snapshot: Snapshot
-    nodes: Sequence[Node]
-    loose: Sequence[RowNumbers]
+    selection: Selection
     parts: tuple[tuple[int, int], ...] = ()
 
     def sketch(self, sketch: Sketch[Value]) -> Value:
         if not self.parts:
-            return sketch_of(sketch, self.nodes, self.loose, self.table)
+            return self.selection.sketch(sketch, self.table)
         return reduce(add, map(sketch.encode, self.chunks()), sketch.encode(Elements.concatenate([])))
 
     def chunks(self) -> Iterator[Elements]:
-        for rows in rows_in(self.nodes, self.loose):
+        for rows in self.selection.rows():
             if len(kept := self.narrowed(self.table.read(rows))):
                 yield kept
 
@@ -62,7 +72,7 @@ class Cover:
 
 
 class View:
-    """Made by `Index.view`. It stays the same while the index changes, and holds memory until closed."""
+    """Made by an index's `view`. It stays the same while the index changes, and holds memory until closed."""
 
     def __init__(self, covers: Sequence[Cover], members: Sequence[View] = ()) -> None:
         self._covers, self._members = covers, members
@@ -127,5 +137,18 @@ class View:
 
     def _open(self) -> Sequence[Cover]:
         if not self._covers:
-            raise IndexInputError("this view is closed; open a new one with Index.view")
+            raise IndexInputError("this view is closed; ask the index for a new one")
         return self._covers
+
+
+def view_of(table: Table, selection: Selection) -> View:
+    return View([Cover(table, table.snapshot(), selection)])
+
+
+def warm(table: Table, selection: Selection) -> None:
+    """Asks for the sketches of a usual sync, which makes the nodes store them."""
+    with view_of(table, selection) as view:
+        view.fingerprint()
+        view.estimator()
+        view.estimator(_SYNC_COUNTERS)
+        view.ibf(0, _WARM_CELLS)

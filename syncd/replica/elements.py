@@ -1,11 +1,11 @@
 """The index over a collection's elements."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from syncd.index import Index, View
+from syncd.index import Index, SpanIndex, View
 from syncd.replica.axis import MAX_TEXT_BOUND
 from syncd.replica.ranges import EVERYTHING, Range
 from syncd.replica.source import Schema
@@ -16,19 +16,44 @@ Element = tuple[bytes | None, bytes, int]
 """A revision's place and hash, and the row of its entry."""
 
 
+class _Spans:
+    """A span index that takes places, as `Index` does."""
+
+    def __init__(self) -> None:
+        self._index = SpanIndex()
+        self.view, self.warm = self._index.view, self._index.warm
+
+    def insert(self, places: Places, elements: Elements) -> None:
+        self._index.insert(*self._ends(places), elements)
+
+    def remove(self, places: Places, elements: Elements) -> None:
+        self._index.remove(*self._ends(places), elements)
+
+    @staticmethod
+    def _ends(places: Places) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+        words = places if isinstance(places, np.ndarray) else np.frombuffer(b"".join(places), ">u8")
+        return words[::2], words[1::2]
+
+
+_Batch = tuple[Index | _Spans, Places, Elements]
+
+
 class ElementIndex:
     def __init__(self, schema: Schema) -> None:
-        self.width = None if schema.axes[0].type == "text" else 8
-        self._placed = Index(self.width)
+        axis = schema.axes[0]
+        self._bound_width = None if axis.type == "text" else 8
+        self.width = 16 if axis.span else self._bound_width
+        """The bytes of a place, or None if they vary."""
+        self._placed = _Spans() if axis.span else Index(self.width)
         self._unplaced = Index(8)
 
     def fits(self, place: bytes | None) -> bool:
-        if place is None:
-            return True
-        return len(place) == self.width if self.width else len(place) <= MAX_TEXT_BOUND + 1
+        if place is not None and isinstance(self._placed, _Spans):
+            return len(place) == self.width and place[:8] < place[8:]
+        return self._is_bound(place)
 
     def admits(self, scope: Range) -> bool:
-        return self.fits(scope.low) and self.fits(scope.high)
+        return self._is_bound(scope.low) and self._is_bound(scope.high)
 
     def view(self, scope: Range) -> View:
         placed = self._placed.view(scope.low, scope.high)
@@ -39,11 +64,10 @@ class ElementIndex:
         index.insert(coordinates, elements)
 
     def change(self, removed: Sequence[Element], added: Sequence[Element]) -> None:
-        for items, apply in ((removed, Index.remove), (added, Index.insert)):
-            for placed in (True, False):
-                if some := [item for item in items if (item[0] is not None) is placed]:
-                    places, hashes, rows = zip(*some, strict=True)
-                    apply(*self._batch(places if placed else None, b"".join(hashes), rows))
+        for index, places, elements in self._batches(removed):
+            index.remove(places, elements)
+        for index, places, elements in self._batches(added):
+            index.insert(places, elements)
 
     def catch_up(self) -> None:
         """Does the work that inserts leave to the next view."""
@@ -53,9 +77,18 @@ class ElementIndex:
         self._placed.warm()
         self._unplaced.warm()
 
-    def _batch(
-        self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]
-    ) -> tuple[Index, Places, Elements]:
+    def _is_bound(self, bound: bytes | None) -> bool:
+        if bound is None:
+            return True
+        return len(bound) == self._bound_width if self._bound_width else len(bound) <= MAX_TEXT_BOUND + 1
+
+    def _batches(self, items: Sequence[Element]) -> Iterator[_Batch]:
+        for placed in (True, False):
+            if some := [item for item in items if (item[0] is not None) is placed]:
+                places, hashes, rows = zip(*some, strict=True)
+                yield self._batch(places if placed else None, b"".join(hashes), rows)
+
+    def _batch(self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]) -> _Batch:
         highs, ids = np.frombuffer(hashes, ">u8").reshape(-1, 2).T.astype(np.uint64, order="C")
         elements = Elements(ids, highs, np.asarray(rows, np.uint32))
         if places is None:

@@ -37,6 +37,13 @@ class Range(Struct, frozen=True, omit_defaults=True, tag="interval", tag_field="
             return self.whole
         return (self.low is None or self.low <= place) and (self.high is None or place < self.high)
 
+    def meets(self, place: bytes | None) -> bool:
+        """`holds` for the places of a span axis."""
+        if place is None:
+            return self.whole
+        start = max(place[:8], self.low or b"")
+        return start < place[8:] and (self.high is None or start < self.high)
+
     def overlap(self, other: "Range") -> "Range":
         low = max((end for end in (self.low, other.low) if end is not None), default=None)
         high = min((end for end in (self.high, other.high) if end is not None), default=None)

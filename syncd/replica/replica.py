@@ -81,7 +81,8 @@ class Replica:
         return self.ledger.index.view(scope)
 
     def held(self, scope: Range) -> int:
-        return sum(map(scope.holds, self.ledger.store.held_places()))
+        inside = scope.meets if self.ledger.schema.axes[0].span else scope.holds
+        return sum(map(inside, self.ledger.store.held_places()))
 
     def offers(self, wants: Sequence[Want]) -> Iterator[Offer | None]:
         """The wanted revisions, winners first. None stands for a record that cannot be read just now."""

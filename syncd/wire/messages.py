@@ -133,7 +133,7 @@ FINDING = (Check, Open, More, Checked, Opened, Cells)
 
 
 def schema_hash(schema: Schema) -> bytes:
-    axes = [(axis.name, axis.type) for axis in schema.axes]
+    axes = [(axis.name, axis.type, "span") if axis.span else (axis.name, axis.type) for axis in schema.axes]
     return xxh3_64_digest(msgpack.encode((schema.kind, schema.key, axes, schema.columns)))
 
 

@@ -55,9 +55,9 @@ def test_tree_stays_balanced(width, place):
     for start in range(0, 30_000, 500):
         index.insert([place(n) for n in range(start, start + 500)], elements[start : start + 500])
         index.view().close()
-    assert depth(index._root) <= 5
+    assert depth(index._order._root) <= 5
     index.remove([place(n) for n in range(100, 29_000)], elements[100:29_000])
-    assert depth(index._root) <= 2
+    assert depth(index._order._root) <= 2
     assert_holds(index.view(place(0), None), elements[(elements.refs < 100) | (elements.refs >= 29_000)])
 
 

@@ -9,7 +9,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
-from syncd.index import Index, btree, index, stored, table
+from syncd.index import Index, btree, order, stored, table
 from syncd.sketch import IBF, Elements, Estimator, Fingerprint, IBFSketch
 
 NUMBERS = [n.to_bytes(8) for n in (*range(40), 2**63 - 1, 2**63, 2**64 - 2, 2**64 - 1)]
@@ -73,7 +73,7 @@ class Machine(RuleBasedStateMachine):
         self.index.remove([self.held.pop(triple) for triple in batch], elements(batch))
         self.gone += batch
         assert len(self.index) == len(self.held)
-        assert self.index._root is None or depth(self.index._root) <= 10
+        assert self.index._order._root is None or depth(self.index._order._root) <= 10
 
     @rule(seed=seeds, keep=st.booleans())
     def look(self, seed, keep):
@@ -114,6 +114,6 @@ def test_views_agree_with_brute_force_while_the_index_changes(width, monkeypatch
     monkeypatch.setattr(stored, "_MAX_PENDING", 10)
     monkeypatch.setattr(table, "_SHORT_RUN", 4)
     monkeypatch.setattr(table, "_REBUILD_STEP", 50)
-    monkeypatch.setattr(index, "_STEP", 60)
+    monkeypatch.setattr(order, "_STEP", 60)
     quick = settings(derandomize=True, deadline=None, max_examples=40, stateful_step_count=40)
     run_state_machine_as_test(lambda: Machine(width), settings=quick)
