@@ -4,6 +4,7 @@ A coordinate is a byte string whose byte order is the axis order, so every node 
 compares alike. Numbers and times take eight bytes; text is its own UTF-8.
 """
 
+import calendar
 import math
 import re
 import struct
@@ -24,11 +25,13 @@ MAX_TEXT_BOUND = 1024
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = EPOCH.replace(tzinfo=None)
 _MICROSECOND = timedelta(microseconds=1)
+_DAY = timedelta(days=1) // _MICROSECOND
 _SIGN = 1 << 63
 _ALL_BITS = (1 << 64) - 1
 _JULIAN_EPOCH = 2440587.5
 _JULIAN_DAYS = (1721425.5, 5373484.5)  # the years 1 to 9999
 _WHOLE_JULIAN_DAYS = (2378496.5, 2524593.5)  # 1800 to 2199: any other whole number is likelier Unix time
+_LEAST_NANOSECONDS = 10**17
 _SPACE = " \t\r\n"
 _NUMBER = re.compile(r"[-+]?(?:(\d{1,20})|(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)", re.ASCII | re.IGNORECASE)
 # What `fromisoformat` accepts varies with Python's version, so it sees only what all versions read alike.
@@ -134,6 +137,15 @@ COORDINATE: dict[AxisType, Callable[[object], bytes | None]] = {
 """For each type, the coordinate of a stored value, or None if it has none."""
 
 
+def end_coordinate(axis_type: AxisType, value: object) -> bytes | None:
+    """The coordinate of a value that ends a span: rounded up, so that the span is never too narrow."""
+    coordinate = COORDINATE[axis_type](value)
+    if coordinate is None or axis_type == "float":
+        return coordinate
+    beyond = _time_beyond(value) if axis_type == "time" else _has_fraction(_number(value))
+    return min(int.from_bytes(coordinate) + beyond, _ALL_BITS).to_bytes(8)
+
+
 def span_place(start: bytes | None, end: bytes | None) -> bytes:
     """Two coordinates end to end, of which the second is excluded. None is open; no length is a point."""
     low, high = sorted((int.from_bytes(start) if start else 0, int.from_bytes(end) if end else _ALL_BITS))
@@ -175,6 +187,23 @@ def _spelled_time(match: re.Match[str]) -> datetime | None:
     return datetime.combine(day, time(), zone) + clock
 
 
+def _time_beyond(value: object) -> int:
+    """How many microseconds an end reaches past its coordinate. A date may mean all of its day."""
+    match = _TIME.fullmatch(value.strip(_SPACE)) if isinstance(value, str) and read_time(value) else None
+    if not match:
+        number = _number(value) or 0
+        return _LEAST_NANOSECONDS <= abs(number) < math.inf and number % 1000 != 0
+    if match["hour"]:
+        return bool((match["part"] or "")[6:].strip("0"))
+    if match["month"] and not match["day"]:
+        return calendar.monthrange(int(match["year"]), int(match["month"]))[1] * _DAY
+    return 7 * _DAY if match["week"] and not match["weekday"] else _DAY
+
+
+def _has_fraction(number: int | float | None) -> bool:
+    return isinstance(number, float) and math.isfinite(number) and not number.is_integer()
+
+
 def _number(value: object) -> int | float | None:
     if isinstance(value, str):
         match = _NUMBER.fullmatch(value.strip(_SPACE))
@@ -194,7 +223,7 @@ def _microseconds(number: int | float) -> int | float:
     first, last = _WHOLE_JULIAN_DAYS if isinstance(number, int) else _JULIAN_DAYS
     if first <= number < last:
         return round((number - _JULIAN_EPOCH) * 86_400_000) * 1000
-    for limit, scale in ((10**11, 1_000_000), (10**14, 1000), (10**17, 1)):
+    for limit, scale in ((10**11, 1_000_000), (10**14, 1000), (_LEAST_NANOSECONDS, 1)):
         if abs(number) < limit:
             return round(number * scale)
     return number // 1000

@@ -4,14 +4,22 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any
 
 from msgspec import DecodeError, Meta, Struct, defstruct
 from msgspec.msgpack import Decoder, Encoder, Ext
 from msgspec.structs import astuple
 
-from syncd.replica.axis import COORDINATE, AxisType, text_coordinate, time_coordinate
+from syncd.replica.axis import (
+    COORDINATE,
+    Axis,
+    AxisType,
+    end_coordinate,
+    span_place,
+    text_coordinate,
+    time_coordinate,
+)
 
 Cell = int | float | str | bytes | Ext | None
 """What one column of one row holds. An `Ext` is text that is not valid UTF-8."""
@@ -109,8 +117,23 @@ class ValueCodec:
         return tuple(map(found.get, self._names))
 
 
-def placer(axis_type: AxisType) -> Callable[[Cell], bytes | None]:
-    """The function from a cell to its coordinate."""
+def placer(axis: Axis) -> Callable[[Any], bytes | None]:
+    """The function to a row's place from its axis cell, or for a span from the pair of its start and end."""
+    down = _coordinate_of(axis.type)
+    if not axis.span:
+        return down
+    up = partial(end_coordinate, axis.type)
+
+    def place(cells: Cells) -> bytes | None:
+        start, end = down(cells[0]), up(cells[1])
+        if start and end and end <= start:
+            start, end = down(cells[1]), up(cells[0])
+        return span_place(start, end) if start or end else None
+
+    return place
+
+
+def _coordinate_of(axis_type: AxisType) -> Callable[[Cell], bytes | None]:
     if axis_type == "text":
         return lambda cell: text_coordinate(cell.data if isinstance(cell, Ext) else cell)
     if axis_type == "time":

@@ -10,6 +10,7 @@ from syncd.replica.axis import AXIS_TYPES, Axis, AxisType, read_time, split_axis
 from syncd.replica.source import Schema, SourceUnavailable
 from syncd.sources.rows import Cell
 
+_TO = ".."
 _DATED = re.compile(r"\s*\d{4}[-/]\d\d?[-/]\d")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TIME_WORDS = frozenset({"date", "time", "datetime", "timestamp", "ts"})
@@ -44,6 +45,19 @@ class Table(Struct, frozen=True):
                 return column
         hint = suggest(name, [column.name for column in self.columns])
         raise SourceUnavailable(f'{self.where} has no column "{name}"; {hint}')
+
+    def find_axis(self, name: str) -> tuple[Column, ...]:
+        """The column of this name, or else the two of `START..END`, or else none."""
+        by_label, name = {column.label: column for column in self.columns}, name.lower()
+        pairs = [(name[:at], name[at + len(_TO) :]) for at in range(len(name)) if name.startswith(_TO, at)]
+        for labels in [(name,), *pairs]:
+            if all(label in by_label for label in labels):
+                return tuple(by_label[label] for label in labels)
+        return ()
+
+    def axis_columns(self, name: str) -> tuple[Column, ...]:
+        """Like `find_axis`, but names the column that is missing."""
+        return self.find_axis(name) or tuple(map(self.column, name.split(_TO, 1)))
 
     def values(self, key: Sequence[Column]) -> list[Column]:
         """The columns that make up a record's value, in canonical order."""
@@ -83,28 +97,42 @@ def choose_key(table: Table, names: Sequence[str]) -> tuple[Column, ...]:
 
 
 def choose_axis(
-    table: Table, key: Sequence[Column], axes: Sequence[str], infer: Callable[[Column], AxisType]
+    table: Table,
+    key: Sequence[Column],
+    axes: Sequence[str],
+    sample: Callable[[Column], Sequence[Cell]],
+    earlier: str = "",
 ) -> Axis:
+    """Keeps to the type of an `earlier` choice, so that the axis does not change with the data."""
     if len(axes) > 1:
         raise SourceUnavailable(f"{table.where} is given {len(axes)} axes; give it one")
-    name, axis_type = split_axis(axes[0]) if axes else (key[0].name, None)
-    labels = {column.label for column in table.columns}
-    if axes and axes[0].lower() in labels:
-        name, axis_type = axes[0], None
+    given = axes[0] if axes else key[0].name
+    name, axis_type = (given, None) if table.find_axis(given) else split_axis(given)
     stem, _, ending = name.rpartition(":")
-    if name.lower() not in labels and stem.lower() in labels:
+    if not table.find_axis(name) and table.find_axis(stem):
         raise SourceUnavailable(f'"{ending}" is not an axis type; {suggest(ending, AXIS_TYPES)}')
-    column = table.column(name)
-    return Axis(column.label, axis_type or infer(column))
+    columns = table.axis_columns(name)
+    name, span = _TO.join(column.label for column in columns), len(columns) > 1
+    earlier_name, earlier_type = split_axis(earlier)
+    if not axis_type and earlier_name == name:
+        axis_type = earlier_type
+    axis_type = axis_type or _infer_axis_type(columns[0], sample(columns[0]), span)
+    if span and axis_type == "text":
+        raise SourceUnavailable(
+            f'the span "{name}" of {table.where} cannot be text; '
+            f"write --axis {name}:TYPE with int, float or time"
+        )
+    return Axis(name, axis_type, span)
 
 
-def infer_axis_type(column: Column, sample: Sequence[Cell]) -> AxisType:
+def _infer_axis_type(column: Column, sample: Sequence[Cell], span: bool) -> AxisType:
     """The declared type decides where it can, so that an empty copy of a table agrees with a full one."""
     if column.axis_type not in (None, "text"):
         return column.axis_type
     cells = [cell for cell in sample if cell not in (None, "")]
     if not cells:
-        return _type_by_name(column)
+        guess = _type_by_name(column)
+        return "time" if span and guess == "text" else guess
     times = sum(isinstance(cell, str) and bool(_DATED.match(cell) and read_time(cell)) for cell in cells)
     if 2 * times > len(cells):
         return "time"

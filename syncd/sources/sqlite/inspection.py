@@ -1,20 +1,21 @@
 """The read-only look at a table before it is attached."""
 
 import json
+from collections.abc import Sequence
 from sqlite3 import Connection
 
 from msgspec.structs import replace
 
 from syncd.errors import SyncdError
-from syncd.replica.axis import Axis, split_axis
-from syncd.sources.rows import Cell, pack_key, placer, show_key
+from syncd.replica.axis import COORDINATE, Axis, split_axis
+from syncd.sources.rows import Cell, Cells, pack_key, placer, show_key
 from syncd.sources.settings import Inspection, SourceSettings
 from syncd.sources.sqlite.catalog import Layout, describe
 from syncd.sources.sqlite.database import Database
 from syncd.sources.sqlite.reader import count_null_keys, fetch_cells
 from syncd.sources.sqlite.skipped import null_key_problem
 from syncd.sources.sqlite.sql import quote
-from syncd.sources.table import Column, choose_axis, infer_axis_type
+from syncd.sources.table import Column, choose_axis
 
 _SAMPLE_ROWS = 1000
 
@@ -31,21 +32,23 @@ def inspect_source(settings: SourceSettings) -> Inspection:
 
 
 def find_axis(db: Connection, layout: Layout, settings: SourceSettings, earlier: str = "") -> Axis:
-    """Keeps to an `earlier` inference, so that the axis does not change with the data."""
-    name, known = split_axis(earlier)
-    return choose_axis(
-        layout.table,
-        layout.key,
-        settings.axes,
-        lambda c: known if known and c.label == name else infer_axis_type(c, _sample(db, layout, c)),
+    def sample(column: Column) -> list[Cell]:
+        return [cell for (cell,) in _sample(db, layout, [column])]
+
+    return choose_axis(layout.table, layout.key, settings.axes, sample, earlier)
+
+
+def _sample(db: Connection, layout: Layout, columns: Sequence[Column]) -> list[Cells]:
+    """The first rows that have a value in one of the columns."""
+    names = [f"t.{quote(column.name)}" for column in columns]
+    cells = [
+        f"CASE WHEN typeof({n}) IN ('text', 'blob') THEN substr({n}, 1, 100) ELSE {n} END" for n in names
+    ]
+    return fetch_cells(
+        db,
+        f"SELECT {', '.join(cells)} FROM {quote(layout.table.name)} t "
+        f"WHERE {' OR '.join(f'{name} NOT NULL' for name in names)} LIMIT {_SAMPLE_ROWS}",
     )
-
-
-def _sample(db: Connection, layout: Layout, column: Column) -> list[Cell]:
-    name = f"t.{quote(column.name)}"
-    cell = f"CASE WHEN typeof({name}) IN ('text', 'blob') THEN substr({name}, 1, 100) ELSE {name} END"
-    query = f"SELECT {cell} FROM {quote(layout.table.name)} t WHERE {name} NOT NULL LIMIT {_SAMPLE_ROWS}"
-    return [row[0] for row in fetch_cells(db, query)]
 
 
 def _refuse_duplicates(db: Connection, layout: Layout) -> None:
@@ -76,25 +79,34 @@ def _key_warnings(db: Connection, layout: Layout) -> list[str]:
 
 
 def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:
-    column = layout.table.column(axis.name)
-    sample = _sample(db, layout, column)
-    query = f"SELECT count(*) FROM {quote(layout.table.name)} t WHERE t.{quote(column.name)} IS NULL"
-    nulls = db.execute(query).fetchone()[0] if column.nullable and column not in layout.key else 0
-    unplaced = nulls + list(map(placer(axis.type), sample)).count(None)
+    columns = layout.table.axis_columns(axis.name)
+    sample = _sample(db, layout, columns)
+    unplaced = list(map(placer(axis), sample if axis.span else [cell for (cell,) in sample])).count(None)
+    if all(column.nullable and column not in layout.key for column in columns):
+        empty = " AND ".join(f"t.{quote(column.name)} IS NULL" for column in columns)
+        unplaced += db.execute(f"SELECT count(*) FROM {quote(layout.table.name)} t WHERE {empty}").fetchone()[
+            0
+        ]
     warnings = []
     if unplaced:
+        where = " or ".join(f'"{column.name}"' for column in columns)
         warnings.append(
             f"at least {unplaced} {'row has' if unplaced == 1 else 'rows have'} no {axis.type} in "
-            f'"{column.name}"; such rows sync with the whole table but lie in no bounded range'
+            f"{where}; such rows sync with the whole table but lie in no bounded range"
         )
+    for at, column in enumerate(columns if axis.span else ()):
+        if any(row[at] not in (None, "") and COORDINATE[axis.type](row[at]) is None for row in sample):
+            warnings.append(
+                f'"{column.name}" has values that are no {axis.type}; they leave their spans open at that end'
+            )
     if (
-        not sample
-        and column.axis_type in (None, "text")
+        all(row[0] is None for row in sample)
+        and columns[0].axis_type in (None, "text")
         and settings.axes
         and not split_axis(settings.axes[0])[1]
     ):
         warnings.append(
-            f'"{column.name}" has no values yet, so its type was guessed as {axis.type}; '
-            "if the peers use another, give it as --axis COLUMN:TYPE"
+            f'"{columns[0].name}" has no values yet, so its type was guessed as {axis.type}; '
+            f"if the peers use another, give it as --axis {'START..END' if axis.span else 'COLUMN'}:TYPE"
         )
     return warnings

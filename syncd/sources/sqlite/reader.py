@@ -4,6 +4,7 @@ import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from operator import itemgetter
 from sqlite3 import Connection
 from typing import TypeVar
 
@@ -68,13 +69,13 @@ class Reader:
         self.schema = layout.table.schema(layout.key, axis)
         self.codec = ValueCodec(self.schema.columns)
         self._table = quote(layout.table.name)
-        self._place = placer(axis.type)
+        self._place = placer(axis)
         self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
         columns = [*layout.key, *layout.table.values(layout.key)]
         self._values_end = len(columns)
-        if (axis_column := layout.table.column(axis.name)) not in columns:
-            columns.append(axis_column)
-        self._axis_at = columns.index(axis_column)
+        axis_columns = layout.table.axis_columns(axis.name)
+        columns += [column for column in axis_columns if column not in columns]
+        self._axis_cells = itemgetter(*map(columns.index, axis_columns))
         self._select = self.cells_sql("t", columns)
         if not layout.key_is_unique:
             same = " AND ".join(f"twin.{t.sql} COLLATE BINARY = t.{t.sql}" for t in layout.order)
@@ -128,7 +129,7 @@ class Reader:
         """Runs once for every row of the table, hence the local names."""
         found = Found([], {})
         append, pack, place, encode = found.records.append, self.codec.pack, self._place, Encoder().encode
-        width, end, axis_at = len(self.layout.key), self._values_end, self._axis_at
+        width, end, axis_cells = len(self.layout.key), self._values_end, self._axis_cells
         may_repeat = not self.layout.key_is_unique
         row = None
         for row in rows:
@@ -140,7 +141,7 @@ class Reader:
             elif size > MAX_RECORD_BYTES:
                 found.skipped[key] = _TOO_LARGE
             else:
-                append(Record(key, value, content_digest(key, value), place(row[axis_at])))
+                append(Record(key, value, content_digest(key, value), place(axis_cells(row))))
             room -= size
             if room < 0:
                 break

@@ -28,6 +28,10 @@ CREATE TABLE twins (é PRIMARY KEY, É);
         ({"key": ("code", "CODE")}, "named twice"),
         ({"axes": ("placed",)}, 'did you mean "placed_at"'),
         ({"axes": ("placed_at:tim",)}, 'not an axis type; did you mean "time"'),
+        ({"axes": ("placed_at..knd",)}, 'no column "knd"; did you mean "kind"'),
+        ({"axes": ("placed_at..kind:tim",)}, 'not an axis type; did you mean "time"'),
+        ({"axes": ("placed_at..kind:text",)}, "cannot be text"),
+        ({"axes": ("code..kind",)}, "cannot be text; write --axis code..kind:TYPE"),
         ({"axes": ("code", "kind")}, "give it one"),
     ],
 )
