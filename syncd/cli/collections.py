@@ -28,7 +28,7 @@ _SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "calendar": abs
     "axes",
     multiple=True,
     metavar="COLUMN[:TYPE]",
-    help="What ranges select by: int, float, time or text. Default: the key.",
+    help="What ranges select by: int, float, time or text. START..END makes spans. Default: the key.",
 )
 @click.option("--key", metavar="COLUMNS", help="The columns that identify a row. Default: the primary key.")
 @click.option("--from", "low", metavar="X", help="Where the window of background sync begins.")

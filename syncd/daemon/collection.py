@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +20,7 @@ from syncd.replica.axis import split_axis
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import Range, parse_range
 from syncd.replica.replica import Replica
+from syncd.replica.store import StoreError
 from syncd.sources import open_source
 
 T = TypeVar("T")
@@ -80,7 +82,7 @@ class Collection:
         """Long work ends at its next step, and keeps what it has committed."""
         if not self._closed:
             self._closed = True
-            closing = self._thread.submit(lambda: self._replica.close() if self._replica else None)
+            closing = self._thread.submit(self._close)
             self._thread.shutdown(wait=False)
             await asyncio.shield(asyncio.wrap_future(closing))
 
@@ -112,6 +114,8 @@ class Collection:
 
     def _open(self) -> Replica:
         ledger = Ledger(self.path)
+        for peer, at in ledger.meta.synced.items():
+            self.syncs.setdefault(peer, LastSync(at))
         settings, known = self.config.source, ledger.meta.schema
         if known:
             # A type that was inferred from the data must not change with the data.
@@ -125,6 +129,14 @@ class Collection:
             settings, ledger.meta.attachment, self.path.with_name(f"{self.path.name}.source")
         )
         return Replica(ledger, source, lambda: int(self._clock() * 1000), self._report)
+
+    def _close(self) -> None:
+        if replica := self._replica:
+            synced = {peer: last.at for peer, last in self.syncs.items() if last.at}
+            if synced != replica.ledger.meta.synced:
+                with suppress(StoreError):
+                    replica.ledger.note(synced=synced)
+            replica.close()
 
     def _report(self, label: str, done: int, total: int) -> None:
         if self._closed:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from msgspec import Struct
 from msgspec.structs import replace
 
-from syncd.daemon.collection import Collection
+from syncd.daemon.collection import Collection, LastSync
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.node import Node
 from syncd.daemon.peers import PeerStatus, peer_status
@@ -90,15 +90,6 @@ async def status(node: Node, request: StatusRequest, progress: Progress) -> Stat
 async def _collection(
     collection: Collection, patience: float | None, load: bool, progress: Progress
 ) -> CollectionStatus:
-    syncs = [(peer, collection.syncs.get(peer)) for peer in collection.config.peers]
-    peers = [
-        SyncStatus(
-            peer, show_time(last.at * 1000) if last and last.at else None, last.error if last else None
-        )
-        for peer, last in syncs
-    ]
-    outline = CollectionStatus(collection.name, collection.config.source.kind, peers)
-
     def describe(replica: Replica) -> CollectionStatus:
         trouble = replica.look()
         ledger, store, problems = replica.ledger, replica.ledger.store, []
@@ -108,7 +99,7 @@ async def _collection(
             ledger.index.warm()
         held = store.flagged(HELD)
         return replace(
-            outline,
+            _outline(collection),
             state="paused" if ledger.meta.pause else "error" if trouble else "ready",
             message=trouble and str(trouble),
             indexed=ledger.meta.position is not None,
@@ -128,6 +119,17 @@ async def _collection(
             return await collection.run(describe, progress)
     except TimeoutError:
         activity = collection.activity
-        return replace(outline, message="{} ({:,} of {:,})".format(*activity) if activity else None)
+        return replace(
+            _outline(collection), message="{} ({:,} of {:,})".format(*activity) if activity else None
+        )
     except SyncdError as error:
-        return replace(outline, state="error", message=str(error))
+        return replace(_outline(collection), state="error", message=str(error))
+
+
+def _outline(collection: Collection) -> CollectionStatus:
+    syncs = {peer: collection.syncs.get(peer, LastSync()) for peer in collection.config.peers}
+    peers = [
+        SyncStatus(peer, show_time(last.at * 1000) if last.at else None, last.error)
+        for peer, last in syncs.items()
+    ]
+    return CollectionStatus(collection.name, collection.config.source.kind, peers)

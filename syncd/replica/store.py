@@ -76,6 +76,8 @@ class Meta(Struct, frozen=True):
     pause: Pause | None = None
     verified: int = 0
     """When the whole source was last read, in milliseconds since 1970."""
+    synced: dict[str, float] = {}
+    """For each peer, when a sync last succeeded, in seconds since 1970. Saved on closing."""
 
 
 def row_of(entry: Entry) -> Row:

@@ -29,6 +29,8 @@ def test_a_range_is_estimated_listed_and_made_equal(cluster):
     assert listed.status == 1
     assert [listed.json[field] for field in ("only_local", "only_peer", "changed")] == [[3, 100], [], [1]]
 
+    assert laptop.json("sync", "items", "--at", "49")["sent"] == 0
+    assert laptop.json("status")["collections"][0]["peers"][0]["last_sync"]
     laptop.start()
     assert "sent 2, received 1" in laptop.ok("sync", *span)
     assert "no difference" in laptop.ok("diff", *span)
