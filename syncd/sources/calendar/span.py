@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from syncd.replica.axis import int_coordinate, span_place
 from syncd.sources.calendar.recurrence import DAY, HOUR, Budget, last_start, read_clock, read_rule, rule_parts
-from syncd.sources.calendar.zones import EAST, FLOATING, UTC, WEST, Zone, zone_named
+from syncd.sources.calendar.zones import EAST, FLOATING, UTC, WEST, RecordZones, Zone
 
 _EVERYWHERE = span_place(None, None)
 _STEPS = 100_000
@@ -59,8 +59,9 @@ def span_of(components: Sequence[tuple[str, Sequence[str]]], zones: Mapping[str,
 
     `zones` has the text of the file's VTIMEZONE for each TZID. What cannot be read is in every range.
     """
+    own = RecordZones(zones)
     try:
-        entries = [_read_entry(name, lines, zones) for name, lines in components]
+        entries = [_read_entry(name, lines, own) for name, lines in components]
         starts, ends = zip(*_stretches(entries), strict=True)
     except (ValueError, OverflowError):
         return _EVERYWHERE
@@ -83,8 +84,10 @@ def _stretches(entries: list[_Entry]) -> Iterator[_Stretch]:
         # Given an end before the start, some clients swap the two and repeat from the end.
         swapped = [end for end in entry.ends if _is_before(end, start)]
         for first in [start, *swapped] if entry.rules else []:
+            # Moved to another zone's clock, a start in a repeated hour may become the earlier of the two.
+            early = first.early - (_DRIFT if first.zone.is_utc else 0)
             for rule in entry.rules:
-                yield first.early * _MICROSECONDS, _series_end(rule, first, length, budget)
+                yield early * _MICROSECONDS, _series_end(rule, first, length, budget)
         for time, end in entry.dates:
             yield _stretch(time, [end]) if end else _repeat(time, start, length, backwards=bool(swapped))
         for time in entry.replaces:
@@ -169,7 +172,7 @@ def _counted_last(parts: dict[str, str], start: _Time, budget: Budget) -> int:
     return late
 
 
-def _read_entry(kind: str, lines: Sequence[str], zones: Mapping[str, str]) -> _Entry:
+def _read_entry(kind: str, lines: Sequence[str], zones: RecordZones) -> _Entry:
     """Raises ValueError if the component has no start, or a line about time that cannot be read."""
     times: dict[str, _Time] = {}
     duration = None
@@ -209,7 +212,7 @@ def _read_entry(kind: str, lines: Sequence[str], zones: Mapping[str, str]) -> _E
     return _Entry(start, ends, rules, dates, [times["RECURRENCE-ID"]] if "RECURRENCE-ID" in times else [])
 
 
-def _read_parameters(text: str, zones: Mapping[str, str]) -> tuple[Zone | None, bool]:
+def _read_parameters(text: str, zones: RecordZones) -> tuple[Zone | None, bool]:
     """A line's zone, and whether it says that its values are dates."""
     zone, dates_only = None, False
     for name, value in _PARAMETER.findall(text):
@@ -217,7 +220,7 @@ def _read_parameters(text: str, zones: Mapping[str, str]) -> tuple[Zone | None, 
         if name == "RANGE" or (name == "TZID" and zone):
             raise ValueError("a change to a range of occurrences, or two zones")
         if name == "TZID":
-            zone = zone_named(value, zones.get(value))
+            zone = zones.named(value)
         elif name == "VALUE":
             dates_only = value.upper() == "DATE"
     return zone, dates_only

@@ -6,6 +6,7 @@ by its name: two files may give one name different meanings.
 
 import re
 from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -33,7 +34,9 @@ WEST, EAST = -12 * HOUR, 14 * HOUR
 _MAX_DEFINITION = 100_000  # characters; a zone's whole history takes about 10,000
 _MAX_RULES_AT_ONCE = 8
 _STEPS = 20_000
-_STEPS_A_YEAR = 3000
+_STEPS_A_YEAR = 1000
+_YEARS = range(1900, 2200)  # those in which a definition is worked out, which bounds its cost and its size
+_MAX_ZONES = 8  # in one record
 _FIRST, _LAST = read_clock("00010103")[0], read_clock("99991229")[0]
 _EPOCH = datetime.fromisoformat("1970-01-01")
 _LINE = re.compile(r"^([A-Z-]+)(?:;[^:\n]*)?:(.*)", re.MULTILINE)
@@ -76,6 +79,7 @@ class _Definition:
         self._any = [-DAY, DAY]
         self._fixed: list[_Change] = []
         self._yearly: list[_Yearly] = []
+        self._by_year: dict[int, list[_Change]] = {}
         try:
             observances = _observances(text)
             named = [_offset(one, name) for one in observances for name in ("TZOFFSETFROM", "TZOFFSETTO")]
@@ -88,7 +92,9 @@ class _Definition:
             self._fixed, self._yearly = [], []
 
     def offsets(self, wall: int, year: int) -> list[int]:
-        changes = _changes_near(self, year)
+        if year in _YEARS and year not in self._by_year:
+            self._by_year[year] = self._changes_near(year)
+        changes = self._by_year.get(year, [])
         index = bisect_left(changes, (wall + 1,))
         if not index:
             return self._any
@@ -99,7 +105,7 @@ class _Definition:
         following = changes[index].before if index < len(changes) else last.after
         return [last.after, last.before if wall < last.end else last.after, following]
 
-    def changes_near(self, year: int) -> list[_Change]:
+    def _changes_near(self, year: int) -> list[_Change]:
         """In order, the changes of a year, two before it and one after. Empty if they are not known."""
         first, last = read_clock(f"{year:04}0101")[0] - DAY, read_clock(f"{year:04}1231")[0] + 2 * DAY
         running = [one for one in self._yearly if one.start <= last and one.until >= first]
@@ -164,11 +170,22 @@ UTC = Zone((0,), is_utc=True)
 FLOATING = Zone((WEST, EAST))
 
 
-def zone_named(tzid: str, definition: str | None) -> Zone:
-    """The zone of a TZID, given the text of the VTIMEZONE that its file has for it."""
-    if len(tzid) + len(definition or "") > _MAX_DEFINITION:
-        return Zone((-DAY, DAY))
-    return _zone(tzid, definition)
+class RecordZones:
+    """The zones of one record, given the text of its file's VTIMEZONE for each TZID."""
+
+    def __init__(self, definitions: Mapping[str, str]) -> None:
+        self._definitions = definitions
+        self._used: dict[str, Zone] = {}
+
+    def named(self, tzid: str) -> Zone:
+        """Raises ValueError past a few zones, because each may be costly."""
+        if tzid not in self._used:
+            if len(self._used) == _MAX_ZONES:
+                raise ValueError("too many zones")
+            definition = self._definitions.get(tzid)
+            is_huge = len(tzid) + len(definition or "") > _MAX_DEFINITION
+            self._used[tzid] = Zone((-DAY, DAY)) if is_huge else _zone(tzid, definition)
+        return self._used[tzid]
 
 
 @lru_cache(maxsize=128)
@@ -202,9 +219,6 @@ def _iana_names() -> dict[str, str]:
 def _iana(name: str) -> ZoneInfo:
     with files("tzdata").joinpath(f"zoneinfo/{name}").open("rb") as file:
         return ZoneInfo.from_file(file, key=name)
-
-
-_changes_near = lru_cache(maxsize=512)(_Definition.changes_near)
 
 
 def _observances(text: str) -> list[dict[str, list[str]]]:

@@ -185,7 +185,7 @@ def test_series_runs_from_its_start_to_its_last_occurrence(repeat, end):
     ],
 )
 def test_rule_that_would_stall_or_cannot_be_read_is_open_ended(rule):
-    assert shown(place(f"DTSTART:20240610T100000Z RRULE:{rule}")) == "2024-06-10T10:00 .."
+    assert shown(place(f"DTSTART:20240610T100000Z RRULE:{rule}")) == "2024-06-10T07:00 .."
 
 
 def test_moved_occurrence_covers_its_old_slot_and_its_new_time():
@@ -228,12 +228,23 @@ def test_record_that_cannot_be_placed_is_in_every_range(kind, lines):
         ("DTSTART:00010101", ".. 0001-01-02T12:00"),
         ("DTSTART:99991231", "9999-12-30T10:00 .."),
         ("DTSTART;TZID=Asia/Tokyo:00010101T000000 DTEND:00010102T000000Z", ".. 0001-01-02T00:00"),
-        ("DTSTART;TZID=Office:99991231T120000 DURATION:P9D", "9999-12-31T11:00 .."),
+        ("DTSTART;TZID=Office:99991231T120000 DURATION:P9D", "9999-12-31T10:00 .."),
         ("DTSTART:20240610T100000Z DURATION:P99999999999999999999W", "2024-06-10T10:00 .."),
     ],
 )
 def test_span_is_open_past_the_years_1_and_9999(lines, expected):
     assert shown(place(lines, zones={"Office": definition()})) == expected
+
+
+def test_utc_series_that_starts_in_another_zones_repeated_hour_covers_both():
+    assert place("DTSTART:20241027T010000Z RRULE:FREQ=DAILY;COUNT=2")[:8] <= time_coordinate(
+        "2024-10-27T00:00Z"
+    )
+
+
+def test_record_with_a_flood_of_zones_is_in_every_range():
+    dates = " ".join(f"RDATE;TZID=Z{number}:20240610T100000" for number in range(9))
+    assert place(f"DTSTART:20240610T100000Z {dates}") == EVERYWHERE
 
 
 def test_damaged_text_always_gets_a_span():
