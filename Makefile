@@ -15,8 +15,9 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# `make bench ONLY="finding flights"` runs the named benchmarks alone.
+# `make bench ONLY="finding flights"` runs the named benchmarks alone. pip compiles the peers, so syncd is too.
 bench: .venv/installed
+	$(BIN)/python -m compileall -q syncd
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 clean:

@@ -4,6 +4,7 @@ A command that goes through the daemon must start fast, so these modules import 
 parts only inside the functions that need them.
 """
 
+import gc
 import sys
 from typing import NoReturn
 
@@ -33,6 +34,7 @@ def syncd(home: str | None) -> None:
 
 
 def main() -> NoReturn:
+    gc.freeze()  # or Python walks every imported object once more on its way out
     try:
         sys.exit(syncd.main(prog_name="syncd", standalone_mode=False))
     except (click.Abort, KeyboardInterrupt):
