@@ -1,12 +1,12 @@
 """Where users' data lives. Each kind of source is one module, registered here."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 from syncd.errors import SyncdError
 from syncd.replica.source import Source
-from syncd.sources import sqlite
 from syncd.sources.rows import show_key
 from syncd.sources.settings import Inspection, SourceSettings
 
@@ -21,7 +21,8 @@ class _Kind(Protocol):
     def inspect_source(self) -> Callable[[SourceSettings], Inspection]: ...
 
 
-_KINDS: dict[str, _Kind] = {"sqlite": sqlite}
+_KINDS = ("sqlite", "calendar")
+"""Each is a module of this package, imported when it is first used."""
 
 
 def open_source(settings: SourceSettings, attachment: str, own_file: Path | None = None) -> Source:
@@ -40,4 +41,4 @@ def inspect_source(settings: SourceSettings) -> Inspection:
 def _kind(settings: SourceSettings) -> _Kind:
     if settings.kind not in _KINDS:
         raise SyncdError(f'there is no kind of source called "{settings.kind}"; use {" or ".join(_KINDS)}')
-    return _KINDS[settings.kind]
+    return cast(_Kind, import_module(f"{__name__}.{settings.kind}"))

@@ -1,13 +1,15 @@
 """What every source promises. A new kind of source joins with a harness and an entry in HARNESSES."""
 
 import json
+import re
 import shutil
 
 import pytest
 
-from syncd.replica.axis import COORDINATE
+from syncd.replica.axis import COORDINATE, span_place
 from syncd.replica.source import Refused, SourceReplaced, SourceUnavailable, Stale, Write, Written
-from syncd.sources import inspect_source, open_source
+from syncd.sources import SourceSettings, inspect_source, open_source
+from tests.sources.calendars import calendar, event
 from tests.sources.tables import pack, run_sql, settings_for
 
 
@@ -42,7 +44,54 @@ class SqliteHarness:
         return lambda: shutil.copy(backup, self.path)
 
 
-HARNESSES = [SqliteHarness]
+class FolderHarness:
+    """The same records as events, one to a file."""
+
+    def __init__(self, folder):
+        self.path = folder / "events"
+        self.path.mkdir()
+        self.settings = SourceSettings(kind="calendar", location=str(self.path))
+
+    key = SqliteHarness.key
+    take_away = SqliteHarness.take_away
+
+    def place(self, day):
+        return span_place(*(COORDINATE["time"](f"2024-03-{day:02}T{hour}:00Z") for hour in (10, 11)))
+
+    def event(self, name, text, day):
+        return event(name, text, f"DTSTART:202403{day:02}T100000Z", f"DTEND:202403{day:02}T110000Z")
+
+    def put(self, name, text, day=1):
+        (self.path / f"{name}.ics").write_bytes(calendar(self.event(name, text, day)))
+
+    def delete(self, name):
+        (self.path / f"{name}.ics").unlink()
+
+    def back_up(self):
+        backup = shutil.copytree(self.path, self.path.with_name("backup"))
+        return lambda: (shutil.rmtree(self.path), shutil.copytree(backup, self.path))
+
+
+class SingleFileHarness(FolderHarness):
+    def __init__(self, folder):
+        self.path = folder / "events.ics"
+        self.path.write_bytes(calendar())
+        self.settings = SourceSettings(kind="calendar", location=str(self.path))
+
+    back_up = SqliteHarness.back_up
+
+    def others(self, name):
+        events = re.findall(r"BEGIN:VEVENT.*?END:VEVENT\r\n", self.path.read_bytes().decode(), re.DOTALL)
+        return [each for each in events if f"UID:{name}\r" not in each]
+
+    def put(self, name, text, day=1):
+        self.path.write_bytes(calendar(*self.others(name), self.event(name, text, day)))
+
+    def delete(self, name):
+        self.path.write_bytes(calendar(*self.others(name)))
+
+
+HARNESSES = [SqliteHarness, FolderHarness, SingleFileHarness]
 
 
 @pytest.fixture(params=HARNESSES)
@@ -60,7 +109,7 @@ def start():
     opened = []
 
     def start(app, attachment="a" * 16):
-        opened.append(open_source(app.settings, attachment))
+        opened.append(open_source(app.settings, attachment, app.path.with_name(f"{attachment}.own")))
         return opened[-1]
 
     yield start
@@ -103,7 +152,8 @@ def test_first_changes_asks_for_a_rescan_and_the_scan_agrees_with_read(app, sour
 
 
 def test_inspection_spells_out_the_axis_that_the_source_uses(app, source, position):
-    assert inspect_source(app.settings).settings.axes == tuple(map(str, source.schema.axes))
+    chosen = () if app.settings.kind == "calendar" else source.schema.axes
+    assert inspect_source(app.settings).settings.axes == tuple(map(str, chosen))
 
 
 def test_nothing_is_reported_when_nothing_happened(source, position):
@@ -206,8 +256,12 @@ def test_missing_source_is_unavailable_until_it_comes_back(app, source, position
 
 
 def test_restored_backup_is_noticed_and_can_be_accepted(app, source, position, start):
+    for name in "vwxyz":
+        app.put(name, "one")
+    position = source.changes(position).position
     restore = app.back_up()
-    app.put("a", "one")
+    for name in "avwxyz":
+        app.put(name, "two")
     position = source.changes(position).position
     restore()
     for name in "bcd":
