@@ -19,6 +19,7 @@ MAX_DEPTH = 16
 NO_CALENDAR = "has no BEGIN:VCALENDAR"
 RECORD_NAMES = frozenset({"VEVENT", "VTODO", "VJOURNAL"})
 
+_CUT_SHORT = "ends before END:VCALENDAR, so it may be half written"
 _FOLD = r"(?:\r*+\n[ \t])*+"
 _MARK = re.compile(
     rf"\n(?=[BbEe])(?i:({_FOLD.join('BEGIN:')})|{_FOLD.join('END:')})([^\n]*+(?:\n[ \t][^\n]*+)*+)".encode()
@@ -82,6 +83,8 @@ def split(data: bytes, known: Mapping[bytes, Component]) -> Iterator[Split]:
                 marks.append((start, end, name))
             continue
         if not stack or stack.pop() != name:
+            if end > len(data):
+                raise Broken(_CUT_SHORT)
             raise Broken(f"has an END on line {_line(data, start)} that matches no BEGIN")
         if not stack:
             if last:
@@ -98,7 +101,7 @@ def split(data: bytes, known: Mapping[bytes, Component]) -> Iterator[Split]:
             marks, done = [], end
     rest = data[done:].strip().upper()
     if stack or (rest and b"BEGIN:".startswith(rest)):
-        raise Broken("ends before END:VCALENDAR, so it may be half written")
+        raise Broken(_CUT_SHORT)
     if not last:
         raise Broken(NO_CALENDAR if rest else "is empty, so it may be half written")
     yield Split(last.opening, last.pieces, last.closing + data[done:])
