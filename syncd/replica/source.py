@@ -18,7 +18,7 @@ def content_digest(key: bytes, canonical: bytes) -> bytes:
     return blake2b(key + canonical, digest_size=16).digest()
 
 
-class Schema(Struct, frozen=True):
+class Schema(Struct, frozen=True, omit_defaults=True):
     """What two nodes must agree on before they compare records. Names are lower case."""
 
     kind: str
@@ -26,6 +26,7 @@ class Schema(Struct, frozen=True):
     axes: tuple[Axis, ...]
     columns: tuple[str, ...] = ()
     """Sorted, without the key's."""
+    shard: tuple[int, int] | None = None
 
 
 class Record(Struct, frozen=True, gc=False):
@@ -50,6 +51,10 @@ class Changes(Struct, frozen=True):
     """Every key that may have changed, once each. Naming too many is harmless."""
     rescan: bool = False
     """The keys are unknown or too many to list: compare everything."""
+    complete: bool = False
+    """With `rescan`: `keys` still names every edit. Any other record differs through a change of schema alone."""
+    blind: bool = False
+    """With `rescan`: the source tracks nothing and will keep asking, so the replica rescans only when it must."""
 
 
 class Write(Struct, frozen=True, gc=False):
@@ -70,10 +75,19 @@ class Stale(Struct, frozen=True):
     """The source no longer holds what was expected, so nothing was written."""
 
 
+class Reference(Struct, frozen=True, gc=False, array_like=True):
+    """A row of the same database, by its table (as `Outline.table`) and the record key of its primary key."""
+
+    table: str
+    key: bytes
+
+
 class Refused(Struct, frozen=True):
     """The source cannot take this record now, and is as it was under this key."""
 
     reason: str
+    needs: tuple[Reference, ...] = ()
+    """The parents that it lacks."""
 
 
 Outcome = Written | Stale | Refused
@@ -113,6 +127,9 @@ class Source(Protocol):
         position, even across a restart, it reports no less the second time. Raises `SourceReplaced`.
         What this very object wrote may be left out, but not what an earlier one did.
         """
+
+    def stirred(self) -> bool:
+        """Whether `changes` may have news. Polled several times a second, so it costs microseconds and never raises."""
 
     def acknowledge(self, position: bytes) -> None:
         """Lets the source forget the changes up to `position`. It may put that off rather than wait."""

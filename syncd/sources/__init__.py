@@ -8,9 +8,18 @@ from typing import Protocol, cast
 from syncd.errors import SyncdError
 from syncd.replica.source import Source
 from syncd.sources.rows import show_key
-from syncd.sources.settings import Inspection, SourceSettings
+from syncd.sources.settings import Inspection, Outline, SourceSettings
 
-__all__ = ["Inspection", "SourceSettings", "inspect_source", "open_source", "show_key"]
+__all__ = [
+    "DATABASES",
+    "Inspection",
+    "Outline",
+    "SourceSettings",
+    "inspect_source",
+    "list_tables",
+    "open_source",
+    "show_key",
+]
 
 
 class _Kind(Protocol):
@@ -21,7 +30,13 @@ class _Kind(Protocol):
     def inspect_source(self) -> Callable[[SourceSettings], Inspection]: ...
 
 
-_KINDS = ("sqlite", "calendar")
+class _Database(_Kind, Protocol):
+    @property
+    def list_tables(self) -> Callable[[SourceSettings], list[Outline]]: ...
+
+
+DATABASES = ("sqlite", "postgres")
+_KINDS = (*DATABASES, "calendar")
 """Each is a module of this package, imported when it is first used."""
 
 
@@ -36,6 +51,11 @@ def open_source(settings: SourceSettings, attachment: str, own_file: Path | None
 def inspect_source(settings: SourceSettings) -> Inspection:
     """Checks that the source can be attached, and changes nothing."""
     return _kind(settings).inspect_source(settings)
+
+
+def list_tables(settings: SourceSettings) -> list[Outline]:
+    """The users' tables in one of the `DATABASES`."""
+    return cast(_Database, _kind(settings)).list_tables(settings)
 
 
 def _kind(settings: SourceSettings) -> _Kind:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
+from typing import Literal
 
 from msgspec import Struct
 
@@ -18,6 +19,9 @@ _TIME_ENDINGS = frozenset({"at", "on", "day", "created", "updated", "modified", 
 _OTHER_ENDINGS = frozenset({"id", "zone", "format", "type", "name", "unit"})
 
 
+Form = Literal["time", "json", "uuid", "decimal"]
+
+
 class Column(Struct, frozen=True):
     name: str
     """As declared."""
@@ -25,6 +29,8 @@ class Column(Struct, frozen=True):
     """None if the declared type leaves it open. "text" may still turn out to hold times."""
     nullable: bool
     generated: bool
+    form: Form | None = None
+    """What the declared type says about text that can be spelled in several ways."""
 
     @property
     def label(self) -> str:
