@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import DecodeError, Meta, Struct, defstruct
 from msgspec.msgpack import Decoder, Encoder, Ext
@@ -20,9 +20,12 @@ from syncd.replica.axis import (
     text_coordinate,
     time_coordinate,
 )
+from syncd.sources import spellings
 
-Cell = int | float | str | bytes | Ext | None
-"""What one column of one row holds. An `Ext` is text that is not valid UTF-8."""
+if TYPE_CHECKING:
+    from syncd.sources.table import Column
+
+Cell = spellings.Cell
 Cells = tuple[Cell, ...]
 
 _UsualCell = (
@@ -35,6 +38,12 @@ _UNREADABLE = (DecodeError, ValueError, TypeError, OverflowError, RecursionError
 _encode = Encoder().encode
 _decode = Decoder().decode
 _decode_map = Decoder(dict[str, Any]).decode
+_SPELLINGS: dict[str | None, Callable[[Cell], Cell]] = {
+    "time": spellings.spell_time,
+    "json": spellings.spell_json,
+    "uuid": spellings.spell_uuid,
+    "decimal": spellings.spell_decimal,
+}
 _recent_time = lru_cache(maxsize=8192)(time_coordinate)
 
 
@@ -70,7 +79,7 @@ def unpack_key(key: bytes, width: int) -> Cells:
     else:
         raise Malformed(f"the key does not have {width} parts")
     for cell in cells:
-        if type(cell) is not str and (cell is None or not _is_cell(cell)):
+        if type(cell) is not str and (cell is None or cell != cell or not _is_cell(cell)):
             raise Malformed("the key holds NULL, or something that no column can hold")
     if _encode(plain) != key:
         raise Malformed("the key is not in canonical form")
@@ -113,8 +122,39 @@ class ValueCodec:
             raise Malformed(f"the table has no column {min(unknown)[:100]!r} to write to; add it")
         for name, cell in found.items():
             if not _is_cell(cell):
-                raise Malformed(f"column {name!r} cannot hold {'NaN' if cell != cell else 'this value'}")
+                raise Malformed(f"column {name!r} cannot hold this value")
         return tuple(map(found.get, self._names))
+
+
+def canonical(
+    columns: Sequence["Column"], axis: Axis | None = None
+) -> Callable[[Cells, bytes], bytes] | None:
+    """The function from a value's cells and its bytes to what its digest covers. None if that is the value."""
+    steps = [(at, spell) for at, column in enumerate(columns) if (spell := _spelling(column, axis))]
+    if not steps:
+        return None
+    pack = ValueCodec([column.label for column in columns]).pack
+
+    def respell(cells: Cells, value: bytes) -> bytes:
+        changed = None
+        for at, spell in steps:
+            if (cell := spell(cells[at])) is not cells[at]:
+                changed = changed or list(cells)
+                changed[at] = cell
+        return pack(tuple(changed)) if changed else value
+
+    return respell
+
+
+def _spelling(column: "Column", axis: Axis | None) -> Callable[[Cell], Cell] | None:
+    """Equal digests must mean equal places, so the axis overrules the declared type."""
+    form = column.form
+    if axis and (f"..{column.label}.." in f"..{axis.name}.." if axis.span else column.label == axis.name):
+        if axis.type == "time" and column.axis_type != "int":
+            return spellings.spell_span_time if axis.span else spellings.spell_time
+        if axis.type == "text":
+            form = None
+    return _SPELLINGS.get(form, spellings.spell_float if column.axis_type in (None, "float") else None)
 
 
 def placer(axis: Axis) -> Callable[[Any], bytes | None]:
@@ -177,7 +217,7 @@ def _is_cell(cell: object) -> bool:
         return cell < 1 << 63
     if type(cell) is Ext:
         return cell.code == _RAW_TEXT and isinstance(text_cell(bytes(cell.data)), Ext)
-    return type(cell) in _PLAIN and cell == cell
+    return type(cell) in _PLAIN
 
 
 def _unpack_map(value: bytes) -> dict[str, Any]:

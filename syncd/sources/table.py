@@ -65,14 +65,23 @@ class Table(Struct, frozen=True):
         """Like `find_axis`, but names the column that is missing."""
         return self.find_axis(name) or tuple(map(self.column, name.split(_TO, 1)))
 
-    def values(self, key: Sequence[Column]) -> list[Column]:
-        """The columns that make up a record's value, in canonical order."""
-        stored = (column for column in self.columns if column not in key and not column.generated)
+    def values(
+        self, key: Sequence[Column], chosen: Sequence[str] = (), axis: Axis | None = None
+    ) -> list[Column]:
+        """The columns that make up a record's value, in canonical order: all, or the chosen and the axis."""
+        shared = {*map(self.column, chosen), *(self.axis_columns(axis.name) if axis else ())}
+        stored = (c for c in (shared if chosen else self.columns) if c not in key and not c.generated)
         return sorted(stored, key=lambda column: column.label)
 
-    def schema(self, key: Sequence[Column], axis: Axis) -> Schema:
-        names = tuple(column.label for column in self.values(key))
-        return Schema("table", tuple(column.label for column in key), (axis,), names)
+    def schema(
+        self,
+        key: Sequence[Column],
+        axis: Axis,
+        chosen: Sequence[str] = (),
+        shard: tuple[int, int] | None = None,
+    ) -> Schema:
+        names = tuple(column.label for column in self.values(key, chosen, axis))
+        return Schema("table", tuple(column.label for column in key), (axis,), names, shard)
 
 
 def suggest(name: str, choices: Sequence[str]) -> str:

@@ -60,7 +60,7 @@ def test_wide_table_with_few_values_has_the_shortest_header():
             b"\x91" * 10**5,
         ),
         *(b"\x81\xa1v" + b"\x91" * 10**5, b"\x81\xa1v\xdd\xff\xff\xff\xff", pack([1]), pack({1: 1})),
-        *(pack({"v": cell}) for cell in ([1], {}, True, 2**63, float("nan"), msgpack.Timestamp(1))),
+        *(pack({"v": cell}) for cell in ([1], {}, True, 2**63, msgpack.Timestamp(1))),
         *(pack({"v": msgpack.ExtType(code, data)}) for code, data in ((2, b"\xff"), (1, b"valid"))),
     ],
     ids=lambda value: value[:12].hex(),

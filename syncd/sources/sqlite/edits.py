@@ -61,7 +61,7 @@ class Editor:
         # OR ABORT also overrides the clauses in the user's triggers, so it is used only where needed.
         self._or_abort = "OR ABORT" if reader.layout.has_conflict_clause else ""
         layout = reader.layout
-        names = [quote(column.name) for column in (*layout.key, *layout.table.values(layout.key))]
+        names = [quote(column.name) for column in (*layout.key, *reader.columns)]
         self._insert_into = f"INSERT {self._or_abort} INTO {self._table} ({', '.join(names)}) "
         self._refused: dict[bytes, str] = {}
 

@@ -64,14 +64,15 @@ def count_null_keys(db: Connection, layout: Layout) -> int:
 class Reader:
     """Queries call the table `t`: SQLite would take a bare quoted name that is gone for a string."""
 
-    def __init__(self, layout: Layout, axis: Axis) -> None:
+    def __init__(self, layout: Layout, axis: Axis, chosen: Sequence[str]) -> None:
         self.layout = layout
-        self.schema = layout.table.schema(layout.key, axis)
+        self.schema = layout.table.schema(layout.key, axis, chosen)
+        self.columns = layout.table.values(layout.key, chosen, axis)
         self.codec = ValueCodec(self.schema.columns)
         self._table = quote(layout.table.name)
         self._place = placer(axis)
         self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
-        columns = [*layout.key, *layout.table.values(layout.key)]
+        columns = [*layout.key, *self.columns]
         self._values_end = len(columns)
         axis_columns = layout.table.axis_columns(axis.name)
         columns += [column for column in axis_columns if column not in columns]

@@ -173,7 +173,7 @@ class SqliteSource:
         axis = find_axis(db, layout, self._settings, registration.axis if registration else "")
         if not self._reader and registration:
             self._skipped = Skipped(registration.skipped)
-        self._reader = Reader(layout, axis)
+        self._reader = Reader(layout, axis, self._settings.columns)
         self._definition = self._current_definition(db, self._reader)
         return self._reader
 

@@ -1,5 +1,6 @@
 """Compare-and-write: finds the part of a batch that the table takes, and commits it."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Sequence
 from sqlite3 import Connection
@@ -7,13 +8,16 @@ from sqlite3 import Connection
 from msgspec.msgpack import Ext
 
 from syncd.replica.source import MAX_RECORD_BYTES, Outcome, Refused, Stale, Write, Written
-from syncd.sources.rows import Malformed, same_cell, unpack_key
+from syncd.sources.rows import Cells, Malformed, same_cell, unpack_key
 from syncd.sources.sqlite.edits import Edit, Editor, Update
 from syncd.sources.sqlite.log import Log
 from syncd.sources.sqlite.reader import Reader
 from syncd.sources.sqlite.tracking import compile_error
+from syncd.sources.table import Column
 
 _ATTEMPTS = 8
+_NAN = re.compile(rb"[\xca\xcb][\x7f\xff]")
+"""Occurs in every value that holds a NaN, and in few others."""
 
 
 class Writer:
@@ -55,6 +59,8 @@ class Writer:
                     raise Malformed(
                         "it holds text that is not valid UTF-8, which a UTF-16 database cannot store"
                     )
+                if edit.cells and _NAN.search(value or b""):
+                    _refuse_nan(self._reader.columns, edit.cells)
                 edits.append(edit)
             except Malformed as fault:
                 self._outcomes[key] = Refused(str(fault))
@@ -100,7 +106,6 @@ class Writer:
         """Sorts the edits into deletions, updates, inserts, and those that are already as wanted."""
         found = self._reader.find(self._db, [edit.key_cells for edit in edits])
         current = {record.key: record for record in found.records}
-        columns = self._reader.layout.table.values(self._reader.layout.key)
         deletions, updates, inserts, unchanged = [], [], [], []
         for edit in edits:
             record = current.get(edit.key)
@@ -114,7 +119,7 @@ class Writer:
                 inserts.append(edit)
             else:
                 before = self._reader.codec.unpack(record.value) if record else ()
-                cells = zip(columns, before, edit.cells or (), strict=False)
+                cells = zip(self._reader.columns, before, edit.cells or (), strict=False)
                 if changed := {column: new for column, old, new in cells if not same_cell(old, new)}:
                     updates.append(Update(edit, changed))
                 else:
@@ -139,3 +144,9 @@ class Writer:
                     "the row did not stay under its key: the key's type or a trigger changed it"
                 )
         return refused
+
+
+def _refuse_nan(columns: Sequence[Column], cells: Cells) -> None:
+    for column, cell in zip(columns, cells, strict=True):
+        if cell != cell:
+            raise Malformed(f"column {column.label!r} cannot hold NaN, which SQLite would turn into NULL")
