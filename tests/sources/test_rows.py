@@ -1,4 +1,6 @@
 import json
+import math
+from datetime import UTC, timedelta, timezone
 from hashlib import blake2b
 from pathlib import Path
 
@@ -7,7 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from syncd.sources.rows import Malformed, ValueCodec, show_key, show_row, unpack_key
+from syncd.replica.axis import Axis
+from syncd.sources.rows import Malformed, ValueCodec, canonical, show_key, show_row, unpack_key
+from syncd.sources.table import Column
 from tests.sources.tables import pack
 
 VECTORS = json.loads((Path(__file__).parents[2] / "protocol/vectors/rows.json").read_text())
@@ -20,7 +24,75 @@ def test_rows_encode_as_the_vectors_say(attach, vector):
     (record,) = table.records().values()
     assert (record.key.hex(), record.value.hex()) == (vector["key"], vector["value"])
     assert record.digest.hex() == vector["digest"]
-    assert vector["digest"] == blake2b(record.key + record.value, digest_size=16).hexdigest()
+    covered = bytes.fromhex(vector.get("canonical", vector["value"]))
+    assert vector["digest"] == blake2b(record.key + covered, digest_size=16).hexdigest()
+
+
+def digested(form, cell, axis=None):
+    return canonical([Column("v", None, True, False, form)], axis)((cell,), ValueCodec(["v"]).pack((cell,)))
+
+
+UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
+SPELLINGS = {
+    None: [[1, 1.0], [0, 0.0], [-0.0], [2.0**63], [-(2**63), -(2.0**63)], ["1"], [math.nan, -math.nan]],
+    "time": [
+        ["2024-03-01 10:00:00", "2024-03-01T10:00Z", "2024-03-01 11:00+01", "2024/3/1 10:00:00.000000"],
+        ["2024-03-01", "2024-03-01 00:00:00", "2024-03-01 00:00:00+00:00", "2024-02-29T23:00-01:00"],
+        ["2024-03-01 10:00:00.120000", "2024-03-01 10:00:00.12", "2024-03-01 10:00:00.120000+00:00"],
+        *([text] for text in ("2024-03-01 10:00:00.1200001", "2024-03", "0001-01-01 00:00+01", "", "x")),
+        *([text] for text in ("x 00:00:00", "2024-02-30T10:00:00", "infinity")),
+    ],
+    "json": [
+        ['{"a":1,"b":[]}', '{ "b": [], "\\u0061": 1.0 }', '{"a":0,"a":10e-1,"b":[]}'],
+        ["100", "1e2", 100, 100.0],
+        ["1" + "0" * 30, "1e30"],
+        *([text] for text in ("0.1", "0.10000000000000000001", "1" + "0" * 29 + "1", "[1,2]", "[2,1]")),
+        *([text] for text in ('"100"', "null", "", "[" * 10**5, "1e999999999", '"\\ud800"', "1e" + "9" * 30)),
+    ],
+    "uuid": [[UUID, UUID.upper(), f"{{{UUID}}}", bytes.fromhex(UUID.replace("-", ""))], ["A"], ["a"]],
+    "decimal": [
+        [12.5, "12.50", "+1.25e1"],
+        [10**18, 1e18, "1e18"],
+        ["0.10000000000000000001", "0.100000000000000000010"],
+        *(
+            [cell]
+            for cell in (0.1, "9223372036854775809", "1e999999999", "1e-999999999", 0, "NaN", "1_0", 10)
+        ),
+    ],
+}
+
+
+@pytest.mark.parametrize("form", SPELLINGS)
+def test_spellings_share_a_digest_exactly_when_their_values_are_equal(form):
+    groups = [{digested(form, cell) for cell in group} for group in SPELLINGS[form]]
+    assert [len(group) for group in groups] == [1] * len(groups)
+    assert len(set().union(*groups)) == len(groups)
+
+
+@given(
+    st.datetimes().filter(lambda time: 1 < time.year < 9999), st.integers(-900, 900), st.sampled_from("T ")
+)
+def test_any_offset_gives_the_digest_of_the_instant(time, minutes, separator):
+    elsewhere = time.replace(tzinfo=UTC).astimezone(timezone(timedelta(minutes=minutes)))
+    assert digested("time", elsewhere.isoformat(separator)) == pack(
+        {"v": str(time).removesuffix(" 00:00:00")}
+    )
+
+
+@pytest.mark.parametrize(
+    ("axis", "equal"),
+    [(Axis("v", "time"), True), (Axis("u..v", "time", span=True), False), (Axis("v", "text"), False)],
+)
+def test_spellings_that_the_axis_places_apart_keep_apart(axis, equal):
+    assert (digested("time", "2024-03-01", axis) == digested("time", "2024-03-01 00:00:00", axis)) == equal
+
+
+def test_text_is_respelled_only_where_it_is_the_time_axis():
+    columns = [Column("v", "text", True, False)]
+    assert canonical(columns, Axis("id", "int")) is None
+    assert canonical(columns, Axis("v", "time"))(("2024-03-01T10:00Z",), b"") == pack(
+        {"v": "2024-03-01 10:00:00"}
+    )
 
 
 @pytest.mark.parametrize("axis_type", VECTORS["coordinates"])

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from sqlite3 import Connection
+from typing import Literal
 
 from msgspec import Struct
 
@@ -9,7 +10,19 @@ from syncd.replica.axis import AxisType
 from syncd.replica.source import SourceUnavailable
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.sql import PREFIX, generating_names, index_parts, names_in, quote, words
-from syncd.sources.table import Column, Table, choose_key, listing, suggest
+from syncd.sources.table import Column, Form, Table, choose_key, listing, suggest
+
+Affinity = Literal["numeric", "real", "text", "none"]
+
+_FORMS: dict[str, Form] = {
+    "DATE": "time",
+    "TIMESTAMP": "time",
+    "JSON": "json",
+    "UUID": "uuid",
+    "GUID": "uuid",
+    "DECIMAL": "decimal",
+    "NUMERIC": "decimal",
+}
 
 
 class Term(Struct, frozen=True):
@@ -41,6 +54,8 @@ class Layout(Struct, frozen=True):
     rowid_column: Column | None
     real: frozenset[Column]
     """The columns that turn whole numbers into floats."""
+    text: frozenset[Column]
+    """The columns that turn numbers into text."""
     generating: frozenset[Column]
     defaults: tuple[tuple[Column, str], ...]
     has_conflict_clause: bool
@@ -55,15 +70,22 @@ class Layout(Struct, frozen=True):
 
 
 def describe(db: Connection, settings: SourceSettings) -> Layout:
+    if settings.shard:
+        raise SourceUnavailable(
+            f"{settings.location} is a SQLite database, and only PostgreSQL tables can be sharded; leave out --shard"
+        )
     name, create = _find_table(db, settings)
     facts = db.execute(
         'SELECT name, type, "notnull", hidden, pk, dflt_value FROM pragma_table_xinfo(?)', (name,)
     ).fetchall()
-    columns = tuple(Column(f[0], _axis_type(f[1].upper()), not f[2], f[3] > 0) for f in facts)
+    columns = tuple(
+        Column(f[0], _axis_type(f[1].upper()), not f[2], f[3] > 0, _form(f[1].upper())) for f in facts
+    )
     described = list(zip(columns, facts, strict=True))
     primary_key = tuple(c for c, f in sorted(described, key=lambda pair: pair[1][4]) if f[4])
     table = Table(name, f'table "{name}" in {settings.location}', columns, primary_key)
     key = choose_key(table, settings.key)
+    table.values(key, settings.columns)  # names a chosen column that is missing
 
     indexes = _indexes(db, table)
     indexed_key = db.execute("SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'", (name,)).fetchone()
@@ -85,7 +107,8 @@ def describe(db: Connection, settings: SourceSettings) -> Layout:
         key_is_unique=any(not u.condition and all(t.column in key for t in u.terms) for u in uniques),
         uniques=uniques,
         rowid_column=rowid_column,
-        real=frozenset(column for column, fact in described if _is_real(fact[1].upper())),
+        real=frozenset(column for column, fact in described if affinity(fact[1]) == "real"),
+        text=frozenset(column for column, fact in described if affinity(fact[1]) == "text"),
         generating=frozenset(column for column in columns if column.label in generating),
         defaults=tuple((column, fact[5]) for column, fact in described if fact[5]),
         has_conflict_clause=("on", "conflict") in pairs,
@@ -150,10 +173,20 @@ def _axis_type(declared: str) -> AxisType | None:
         return "int"
     if any(word in declared for word in ("CHAR", "CLOB", "TEXT", "UUID")):
         return "text"
-    return "float" if _is_real(declared) or declared.startswith(("NUM", "DEC")) else None
+    return "float" if affinity(declared) == "real" or declared.startswith(("NUM", "DEC")) else None
 
 
-def _is_real(declared: str) -> bool:
-    """SQLite's rule for REAL affinity."""
-    overruled = any(word in declared for word in ("INT", "CHAR", "CLOB", "TEXT", "BLOB"))
-    return not overruled and any(word in declared for word in ("REAL", "FLOA", "DOUB"))
+def _form(declared: str) -> Form | None:
+    return next((form for word, form in _FORMS.items() if word in declared), None)
+
+
+def affinity(declared: str) -> Affinity:
+    """SQLite's rule for what a column converts its values to."""
+    declared = declared.upper()
+    if "INT" in declared:
+        return "numeric"
+    if any(word in declared for word in ("CHAR", "CLOB", "TEXT")):
+        return "text"
+    if "BLOB" in declared or declared in ("", "ANY"):
+        return "none"
+    return "real" if any(word in declared for word in ("REAL", "FLOA", "DOUB")) else "numeric"

@@ -6,6 +6,7 @@ from sqlite3 import Connection
 
 from msgspec import Struct
 
+from syncd.replica.source import Reference
 from syncd.sources.rows import Cell, Cells
 from syncd.sources.sqlite.database import error_code
 from syncd.sources.sqlite.links import Links
@@ -64,6 +65,8 @@ class Editor:
         names = [quote(column.name) for column in (*layout.key, *reader.columns)]
         self._insert_into = f"INSERT {self._or_abort} INTO {self._table} ({', '.join(names)}) "
         self._refused: dict[bytes, str] = {}
+        self.needs: dict[bytes, tuple[Reference, ...]] = {}
+        """The parents that refused rows lack."""
 
     def apply(self, deletions: list[Edit], updates: list[Update], inserts: list[Edit]) -> dict[bytes, str]:
         """Returns the reason for each refused key."""
@@ -77,12 +80,17 @@ class Editor:
             self._insert(inserts)
         except _RolledBack:
             return self._refused
+        unwritten = set(self._refused)
         for link in self._links.to_parents:
             labels = {name.lower() for name in link.child_columns}
             moved = [u.edit for u in updates if any(column.label in labels for column in u.changed)]
-            written = {e.key: e.key_cells for e in (*moved, *inserts) if e.key not in self._refused}
+            written = {e.key: e.key_cells for e in (*moved, *inserts) if e.key not in unwritten}
             orphans = self._links.orphans(link, written, (edit.key for edit in inserts))
-            self._refused |= {key: reason for key, reason in orphans.items() if key in written}
+            self._refused = {key: reason for key, reason in orphans.items() if key in written} | self._refused
+            lacking = {key: written[key] for key in orphans if key in written}
+            for key, parent in self._links.missing_parents(link, lacking):
+                if key in lacking and parent not in self.needs.setdefault(key, ()):
+                    self.needs[key] += (parent,)
         return self._refused
 
     def _delete(self, edits: list[Edit]) -> dict[bytes, str]:

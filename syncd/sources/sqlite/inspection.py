@@ -21,13 +21,13 @@ _SAMPLE_ROWS = 1000
 
 
 def inspect_source(settings: SourceSettings) -> Inspection:
-    with Database(settings.location).connect() as db:
-        db.execute("PRAGMA query_only = ON")
+    with Database(settings.location).connect(writing=False) as db:
         layout = describe(db, settings)
         axis = find_axis(db, layout, settings)
         if not layout.key_is_unique:
             _refuse_duplicates(db, layout)
         warnings = _key_warnings(db, layout) + _axis_warnings(db, layout, axis, settings)
+        warnings += _column_warnings(layout, axis, settings)
     return Inspection(replace(settings, axes=(str(axis),)), tuple(warnings))
 
 
@@ -76,6 +76,17 @@ def _key_warnings(db: Connection, layout: Layout) -> list[str]:
     if count := count_null_keys(db, layout):
         warnings.append(null_key_problem(count))
     return warnings
+
+
+def _column_warnings(layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:
+    shared = layout.table.values(layout.key, settings.columns, axis)
+    filled = {*shared, *dict(layout.defaults), layout.rowid_column}
+    return [
+        f'"{column.name}" is NOT NULL without a default and is not shared, so new rows from peers will be held; '
+        "share it, or give it a default"
+        for column in layout.table.values(layout.key)
+        if not column.nullable and column not in filled
+    ]
 
 
 def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:

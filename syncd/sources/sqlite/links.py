@@ -1,13 +1,16 @@
 """Foreign keys. SQLite tells of a deferred violation only at COMMIT, and never which row caused it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from sqlite3 import Connection
 
 from msgspec import Struct
 
+from syncd.replica.source import Reference
 from syncd.sources.rows import Cells, pack_key
+from syncd.sources.spellings import spell_float
+from syncd.sources.sqlite.catalog import Affinity, affinity
 from syncd.sources.sqlite.reader import Reader, fetch_cells
 from syncd.sources.sqlite.sql import quote
 
@@ -22,6 +25,12 @@ class Link(Struct, frozen=True):
     def joins(self, child: str, parent: str) -> str:
         pairs = zip(self.child_columns, self.parent_columns, strict=True)
         return " AND ".join(f"{parent}.{quote(theirs)} = {child}.{quote(ours)}" for ours, theirs in pairs)
+
+    def lacking(self) -> str:
+        """The WHERE clause for the rows of `t` whose parent is missing."""
+        filled = " AND ".join(f"t.{quote(name)} NOT NULL" for name in self.child_columns)
+        parent = f"SELECT 1 FROM {quote(self.parent)} other WHERE {self.joins('+t', 'other')}"
+        return f"WHERE {filled} AND NOT EXISTS ({parent})"
 
 
 class Links:
@@ -59,16 +68,32 @@ class Links:
             f'the foreign key on {", ".join(link.child_columns)} refers to a row that "{link.parent}" '
             "does not have; sync or add that row first"
         )
-        filled = " AND ".join(f"t.{quote(name)} NOT NULL" for name in link.child_columns)
         parent = f"{quote(link.parent)} other"
-        lacking = f"WHERE {filled} AND NOT EXISTS (SELECT 1 FROM {parent} WHERE {link.joins('+t', 'other')})"
-        reasons = {key: reason for key, _ in self._pairs(written, lacking, None)}
+        reasons = {key: reason for key, _ in self._pairs(written, link.lacking(), None)}
         if not reasons or link.child != link.parent:
             return reasons
         children_of: dict[bytes | None, list[tuple[bytes, str]]] = {key: [] for key in new}
         for child, key in self._pairs(written, f"JOIN {parent} ON {link.joins('+t', 'other')}", link):
             children_of.get(key, []).append((child, reason))
         return _spread(reasons, children_of)
+
+    def missing_parents(
+        self, link: Link, orphans: Mapping[bytes, Cells]
+    ) -> Iterator[tuple[bytes, Reference]]:
+        """Nothing if the link refers to anything but the parent's primary key."""
+        query = "SELECT name, type FROM pragma_table_xinfo(?) WHERE pk ORDER BY pk"
+        primary = {name: affinity(kind) for name, kind in self._db.execute(query, (link.parent,))}
+        ours = dict(zip(link.parent_columns, link.child_columns, strict=True))
+        if primary.keys() != ours.keys():
+            return
+        key = self._reader.layout.key
+        parts = ", ".join(_as_stored(f"t.{quote(ours[name])}", kind) for name, kind in primary.items())
+        select = f"SELECT {self._reader.cells_sql('t', key)}, {parts}"
+        for tables, parameters in self._reader.rows_of(list(orphans.values())):
+            for row in fetch_cells(self._db, f"{select} FROM {tables} {link.lacking()}", parameters):
+                cells = zip(row[len(key) :], primary.values(), strict=True)
+                parent = tuple(cell if kind == "none" else spell_float(cell) for cell, kind in cells)
+                yield pack_key(row[: len(key)]), Reference(link.parent, pack_key(parent))
 
     def _pairs(
         self, keys: Mapping[bytes, Cells], rest: str, link: Link | None
@@ -82,6 +107,14 @@ class Links:
             for tables, parameters in self._reader.rows_of(list(keys.values()))
             for row in fetch_cells(self._db, f"SELECT DISTINCT {select} FROM {tables} {rest}", parameters)
         ]
+
+
+def _as_stored(sql: str, kind: Affinity) -> str:
+    """Converts a value as a column would."""
+    if kind == "text":
+        return f"CASE WHEN typeof({sql}) = 'blob' THEN {sql} ELSE CAST({sql} AS TEXT) END"
+    number = f"CAST({sql} AS NUMERIC)"
+    return sql if kind == "none" else f"CASE WHEN {number} = +{sql} THEN {number} ELSE {sql} END"
 
 
 def _spread(

@@ -3,15 +3,19 @@
 import struct
 from collections.abc import Collection
 from sqlite3 import Connection
+from typing import Literal
 
 from syncd.sources.rows import pack_key
 from syncd.sources.sqlite.catalog import Layout
-from syncd.sources.sqlite.reader import NULL_KEY, canonical, fetch_cells
+from syncd.sources.sqlite.reader import NULL_KEY, cell_sql, fetch_cells
 from syncd.sources.sqlite.sql import PREFIX, quote
 from syncd.sources.sqlite.triggers import key_slots
 
 MAX_PENDING = 200_000
 """Past this many entries, comparing everything is cheaper than holding their keys in memory."""
+
+Mark = Literal["rescan", "reshape", "write"]
+"""Edits may have gone unlogged; the table changed shape, and every edit was logged; syncd itself wrote."""
 
 _POSITION = struct.Struct(">qq")
 
@@ -63,20 +67,19 @@ class Log:
         newest = db.execute(f"SELECT max(seq) FROM {self.table}").fetchone()[0] or 0
         return int(newest) - self.oldest(db)
 
-    def demand_rescan(self, db: Connection) -> None:
-        db.execute(f"INSERT INTO {self.table} (nonce, mark) VALUES (random(), 'rescan')")
+    def mark(self, db: Connection, mark: Mark) -> None:
+        db.execute(f"INSERT INTO {self.table} (nonce, mark) VALUES (random(), ?)", (mark,))
 
     def keys_after(self, db: Connection, layout: Layout, position: bytes) -> list[bytes] | None:
         """None if only a rescan can tell."""
         start = sequence(position)
-        query = f"SELECT 1 FROM {self.table} WHERE seq > ? AND mark = 'rescan'"
-        if sequence(self.head(db)) - start > MAX_PENDING or db.execute(query, (start,)).fetchone():
+        if sequence(self.head(db)) - start > MAX_PENDING or self.marked_after(db, position, "rescan"):
             return None
         return list(dict.fromkeys(key for _, key in self._entries(db, layout, start)))
 
-    def written_after(self, db: Connection, position: bytes) -> bool:
-        query = f"SELECT 1 FROM {self.table} WHERE seq > ? AND mark = 'write'"
-        return db.execute(query, (sequence(position),)).fetchone() is not None
+    def marked_after(self, db: Connection, position: bytes, mark: Mark) -> bool:
+        query = f"SELECT 1 FROM {self.table} WHERE seq > ? AND mark = ?"
+        return db.execute(query, (sequence(position), mark)).fetchone() is not None
 
     def forget_own(self, db: Connection, layout: Layout, position: bytes, keys: Collection[bytes]) -> None:
         """Drops this transaction's entries for `keys`, each of which has at least one.
@@ -89,14 +92,14 @@ class Log:
         else:
             own = [(seq,) for seq, key in self._entries(db, layout, start) if key in keys]
             db.executemany(f"DELETE FROM {self.table} WHERE seq = ?", own)
-        db.execute(f"INSERT INTO {self.table} (nonce, mark) VALUES (random(), 'write')")
+        self.mark(db, "write")
 
     def trim(self, db: Connection, position: bytes) -> None:
         db.execute(f"DELETE FROM {self.table} WHERE seq < ?", (sequence(position),))
 
     def _entries(self, db: Connection, layout: Layout, start: int) -> list[tuple[object, bytes]]:
         slots = zip(layout.key, key_slots(layout), strict=True)
-        parts = ", ".join(canonical(layout, column, slot) for column, slot in slots)
+        parts = ", ".join(cell_sql(layout, column, slot) for column, slot in slots)
         query = f"SELECT seq, {parts} FROM {self.table} WHERE seq > ? AND mark IS NULL"
         rows = fetch_cells(db, query, (start,))
         return [(row[0], NULL_KEY if None in row else pack_key(row[1:])) for row in rows]

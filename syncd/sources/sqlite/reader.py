@@ -13,7 +13,7 @@ from msgspec.msgpack import Encoder
 
 from syncd.replica.axis import Axis
 from syncd.replica.source import MAX_RECORD_BYTES, Record, content_digest
-from syncd.sources.rows import Cells, ValueCodec, pack_key, placer, text_cell
+from syncd.sources.rows import Cells, ValueCodec, canonical, pack_key, placer, text_cell
 from syncd.sources.sqlite.catalog import Layout
 from syncd.sources.sqlite.database import error_code
 from syncd.sources.sqlite.sql import bind, bind_rows, quote
@@ -39,7 +39,7 @@ class Found(Struct):
     """The key to go on from, if there may be more."""
 
 
-def canonical(layout: Layout, column: Column, sql: str) -> str:
+def cell_sql(layout: Layout, column: Column, sql: str) -> str:
     """Reads a whole number as an integer, as every other numeric column stores it."""
     if column not in layout.real:
         return sql
@@ -71,6 +71,7 @@ class Reader:
         self.codec = ValueCodec(self.schema.columns)
         self._table = quote(layout.table.name)
         self._place = placer(axis)
+        self._canonical = canonical(self.columns, axis)
         self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
         columns = [*layout.key, *self.columns]
         self._values_end = len(columns)
@@ -83,7 +84,7 @@ class Reader:
             self._select += f", (SELECT 1 FROM {self._table} twin WHERE {same} LIMIT 1 OFFSET 1)"
 
     def cells_sql(self, alias: str, columns: Sequence[Column]) -> str:
-        return ", ".join(canonical(self.layout, c, f"{alias}.{quote(c.name)}") for c in columns)
+        return ", ".join(cell_sql(self.layout, c, f"{alias}.{quote(c.name)}") for c in columns)
 
     def locate(self, key: Cells) -> tuple[str, Sequence[object]]:
         """A condition and its parameters. Only for a key that is there: it may match others otherwise."""
@@ -131,18 +132,19 @@ class Reader:
         found = Found([], {})
         append, pack, place, encode = found.records.append, self.codec.pack, self._place, Encoder().encode
         width, end, axis_cells = len(self.layout.key), self._values_end, self._axis_cells
-        may_repeat = not self.layout.key_is_unique
+        may_repeat, respell = not self.layout.key_is_unique, self._canonical
         row = None
         for row in rows:
             key = encode(row[0] if width == 1 else row[:width])
-            value = pack(row[width:end])
+            value = pack(cells := row[width:end])
             size = len(key) + len(value)
             if may_repeat and row[-1]:
                 found.skipped[key] = _DUPLICATE
             elif size > MAX_RECORD_BYTES:
                 found.skipped[key] = _TOO_LARGE
             else:
-                append(Record(key, value, content_digest(key, value), place(axis_cells(row))))
+                digest = content_digest(key, respell(cells, value) if respell else value)
+                append(Record(key, value, digest, place(axis_cells(row))))
             room -= size
             if room < 0:
                 break

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from sqlite3 import Connection
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 
 from syncd.replica.source import SourceUnavailable
 from syncd.sources.sqlite.catalog import Layout
+from syncd.sources.sqlite.census import Census, fewest_statements, take_census
 from syncd.sources.sqlite.log import MAX_PENDING, Log, table_exists
 from syncd.sources.sqlite.sql import PREFIX, quote
 from syncd.sources.sqlite.triggers import TRIGGERS, create_triggers
@@ -19,7 +20,12 @@ _REGISTRY = f"{PREFIX}attachments"
 class Registration(Struct, frozen=True):
     inode: str
     schema_version: int | None
-    """The version up to which the triggers are known to have been in place. None once retired."""
+    """The version up to which the triggers are known to have been in place. None once retired.
+
+    It moves along with syncd's own changes of the schema, so it lags by the application's alone.
+    """
+    census: bytes
+    """The application's objects at that time."""
     shape: str
     """A digest of the table's definition, key and axis at that time."""
     axis: str
@@ -62,31 +68,43 @@ class Tracking:
     def registration(self, db: Connection) -> Registration | None:
         if not table_exists(db, _REGISTRY):
             return None
-        query = f"SELECT inode, schema_version, shape, axis, skipped FROM {_REGISTRY} WHERE attachment = ?"
+        query = f"SELECT inode, schema_version, census, shape, axis, skipped FROM {_REGISTRY} WHERE attachment = ?"
         row = db.execute(query, (self._attachment,)).fetchone()
         return Registration(*row) if row else None
 
+    def unbroken(self, db: Connection, known: Registration, layout: Layout) -> bool:
+        """Whether the triggers that the table needs have been in place since it was registered.
+
+        Each statement that changes the schema raises its version. To change something and hide it
+        again, such as by dropping a trigger and putting it back, takes two that leave no trace.
+        """
+        name = layout.table.name
+        present = {sql for _, sql in self.definition(db, name)}
+        if known.schema_version is None or not present.issuperset(self._triggers(layout)):
+            return False
+        statements = schema_version(db) - known.schema_version
+        traced = fewest_statements(msgpack.decode(known.census, type=Census), take_census(db), name)
+        return 0 <= statements - traced < 2
+
     def install(self, db: Connection, layout: Layout) -> None:
-        """Writes may have gone unlogged until now, so the log demands a rescan."""
         with _own_schema_change(db):
             self._drop_triggers(db)
             broken_before = compile_error(db, layout)
             self.log.create(db, layout)
             self._fit_index(db, layout)
-            for statement in create_triggers(layout, self._stem, self.log.table):
+            for statement in self._triggers(layout):
                 db.execute(statement)
             # SQLite checks a trigger only when it is used, which would be in the application's next write.
             if not broken_before and (error := compile_error(db, layout)):
                 raise SourceUnavailable(
                     f"{layout.table.where} has a unique index that syncd cannot track ({error}); simplify it"
                 )
-        self.log.demand_rescan(db)
 
     def register(self, db: Connection, inode: str, shape: str, axis: str) -> None:
         db.execute(
-            f"INSERT INTO {_REGISTRY} VALUES (?1, ?2, ?3, ?4, ?5, x'80') ON CONFLICT (attachment) "
-            "DO UPDATE SET inode = ?2, schema_version = ?3, shape = ?4, axis = ?5",
-            (self._attachment, inode, schema_version(db), shape, axis),
+            f"INSERT INTO {_REGISTRY} VALUES (?1, ?2, ?3, ?4, ?5, ?6, x'80') ON CONFLICT (attachment) "
+            "DO UPDATE SET inode = ?2, schema_version = ?3, census = ?4, shape = ?5, axis = ?6",
+            (self._attachment, inode, schema_version(db), msgpack.encode(take_census(db)), shape, axis),
         )
 
     def save_skipped(self, db: Connection, skipped: bytes) -> None:
@@ -117,6 +135,9 @@ class Tracking:
                 Tracking(attachment)._drop(db)
             db.execute(f"DROP TABLE {_REGISTRY}")
 
+    def _triggers(self, layout: Layout) -> list[str]:
+        return create_triggers(layout, self._stem, self.log.table)
+
     def _drop(self, db: Connection) -> None:
         self._drop_triggers(db)
         self._drop_index(db)
@@ -142,12 +163,11 @@ class Tracking:
 
 @contextmanager
 def _own_schema_change(db: Connection) -> Iterator[None]:
-    """Any other change of the schema makes every attachment rescan. This one spares them."""
+    """Keeps other attachments from taking this change of the schema for the application's."""
     before = schema_version(db)
     db.execute(
         f"CREATE TABLE IF NOT EXISTS {_REGISTRY} "
-        "(attachment TEXT PRIMARY KEY, inode, schema_version, shape, axis, skipped) WITHOUT ROWID"
+        "(attachment TEXT PRIMARY KEY, inode, schema_version, census, shape, axis, skipped) WITHOUT ROWID"
     )
     yield
-    carry = f"UPDATE {_REGISTRY} SET schema_version = ? WHERE schema_version = ?"
-    db.execute(carry, (schema_version(db), before))
+    db.execute(f"UPDATE {_REGISTRY} SET schema_version = schema_version + ?", (schema_version(db) - before,))

@@ -1,36 +1,34 @@
 """Compare-and-write: finds the part of a batch that the table takes, and commits it."""
 
-import re
 import sqlite3
 from collections.abc import Callable, Sequence
 from sqlite3 import Connection
 
 from msgspec.msgpack import Ext
 
-from syncd.replica.source import MAX_RECORD_BYTES, Outcome, Refused, Stale, Write, Written
-from syncd.sources.rows import Cells, Malformed, same_cell, unpack_key
+from syncd.replica.source import MAX_RECORD_BYTES, Outcome, Reference, Refused, Stale, Write, Written
+from syncd.sources.rows import Malformed, same_cell, unpack_key
+from syncd.sources.sqlite.conversion import rounding, storable
 from syncd.sources.sqlite.edits import Edit, Editor, Update
 from syncd.sources.sqlite.log import Log
 from syncd.sources.sqlite.reader import Reader
 from syncd.sources.sqlite.tracking import compile_error
-from syncd.sources.table import Column
 
 _ATTEMPTS = 8
-_NAN = re.compile(rb"[\xca\xcb][\x7f\xff]")
-"""Occurs in every value that holds a NaN, and in few others."""
 
 
 class Writer:
     """Each attempt is one transaction. It commits only if nothing in it was refused, and is otherwise
     rolled back and made again without the refused rows, so that they leave no trace."""
 
-    def __init__(self, db: Connection, reader: Reader, log: Log, begin: Callable[[], bytes]) -> None:
-        """`begin` starts a write transaction and returns the log's position."""
+    def __init__(self, db: Connection, reader: Reader, log: Log | None, begin: Callable[[], None]) -> None:
+        """`begin` starts a write transaction."""
         self._db = db
         self._reader = reader
         self._log = log
         self._begin = begin
         self._outcomes: dict[bytes, Outcome] = {}
+        self._needs: dict[bytes, tuple[Reference, ...]] = {}
         self.position: bytes | None = None
         """The log's position after the last commit."""
 
@@ -52,15 +50,15 @@ class Writer:
             try:
                 if len(key) + len(value or b"") > MAX_RECORD_BYTES:
                     raise Malformed(f"it is larger than {MAX_RECORD_BYTES >> 20} MiB")
-                edit = Edit(
-                    key, unpack_key(key, width), write.expected, None if value is None else unpack(value)
-                )
+                key_cells = unpack_key(key, width)
+                cells = None if value is None else unpack(value)
+                if cells and float in map(type, cells):
+                    cells = storable(self._reader, cells)
+                edit = Edit(key, key_cells, write.expected, cells)
                 if utf16 and edit.cells is not None and Ext in map(type, edit.key_cells + edit.cells):
                     raise Malformed(
                         "it holds text that is not valid UTF-8, which a UTF-16 database cannot store"
                     )
-                if edit.cells and _NAN.search(value or b""):
-                    _refuse_nan(self._reader.columns, edit.cells)
                 edits.append(edit)
             except Malformed as fault:
                 self._outcomes[key] = Refused(str(fault))
@@ -81,26 +79,34 @@ class Writer:
                 self._db.rollback()
             if not refused:
                 return
-            self._outcomes |= {key: Refused(reason) for key, reason in refused.items()}
+            self._outcomes |= {
+                key: Refused(reason, self._needs.pop(key, ())) for key, reason in refused.items()
+            }
             edits = [edit for edit in edits if edit.key not in refused]
         self._settle(edits[: len(edits) // 2])
         self._settle(edits[len(edits) // 2 :])
 
     def _attempt(self, edits: list[Edit]) -> dict[bytes, str]:
-        start = self._begin()
+        self._begin()
+        start = self._log.head(self._db) if self._log else b""
         self._db.execute("PRAGMA defer_foreign_keys = ON")
         deletions, updates, inserts, unchanged = self._compare(edits)
         touched = [*deletions, *(update.edit for update in updates), *inserts]
         if not touched:
             return {}
-        refused = Editor(self._db, self._reader).apply(deletions, updates, inserts)
+        editor = Editor(self._db, self._reader)
+        refused = editor.apply(deletions, updates, inserts)
+        self._needs = editor.needs
         refused = refused or self._read_back(touched + unchanged)
-        if not refused:
+        if refused:
+            return refused
+        position = None
+        if self._log:
             self._log.forget_own(self._db, self._reader.layout, start, {edit.key for edit in touched})
             position = self._log.head(self._db)
-            self._db.commit()
-            self.position = position
-        return refused
+        self._db.commit()
+        self.position = position
+        return {}
 
     def _compare(self, edits: list[Edit]) -> tuple[list[Edit], list[Update], list[Edit], list[Edit]]:
         """Sorts the edits into deletions, updates, inserts, and those that are already as wanted."""
@@ -135,6 +141,8 @@ class Writer:
             record = stored.get(edit.key)
             if edit.key in found.skipped:
                 refused[edit.key] = f"once written, its key {found.skipped[edit.key]}"
+            elif record and edit.cells and (loss := rounding(self._reader, edit.cells, record.value)):
+                refused[edit.key] = loss
             elif (record is None) == (edit.cells is None):
                 self._outcomes[edit.key] = Written(record)
             elif record:
@@ -144,9 +152,3 @@ class Writer:
                     "the row did not stay under its key: the key's type or a trigger changed it"
                 )
         return refused
-
-
-def _refuse_nan(columns: Sequence[Column], cells: Cells) -> None:
-    for column, cell in zip(columns, cells, strict=True):
-        if cell != cell:
-            raise Malformed(f"column {column.label!r} cannot hold NaN, which SQLite would turn into NULL")

@@ -1,0 +1,143 @@
+"""Reading and writing a SQLite table, however its changes are found."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from sqlite3 import Connection
+
+from syncd.replica.source import Outcome, Record, Schema, SourceBusy, SourceUnavailable, Write
+from syncd.sources.rows import Cells, Malformed, show_row, unpack_key
+from syncd.sources.settings import SourceSettings
+from syncd.sources.sqlite.catalog import describe
+from syncd.sources.sqlite.database import Database, Stamp
+from syncd.sources.sqlite.inspection import find_axis
+from syncd.sources.sqlite.reader import NULL_KEY, Reader
+from syncd.sources.sqlite.skipped import Skipped
+from syncd.sources.sqlite.sql import quote
+from syncd.sources.sqlite.stillness import Stillness
+from syncd.sources.sqlite.tracking import Tracking
+
+
+class TableAccess(ABC):
+    def __init__(
+        self, settings: SourceSettings, attachment: str, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._settings = settings
+        self._database = Database(settings.location)
+        self._stillness = Stillness(self._database, clock)
+        self._tracking = Tracking(attachment)
+        self._reader: Reader | None = None
+        self._definition: list[tuple[str, str]] = []
+        self._skipped = Skipped(None)
+        self._covered: Stamp | None = None
+        """While the files have this stamp, the last `changes` has covered every commit."""
+
+    @property
+    def schema(self) -> Schema:
+        return self._known_reader().schema
+
+    def stirred(self) -> bool:
+        return self._stillness.differs(self._covered)
+
+    def count(self) -> int:
+        with self._reading() as (db, reader):
+            return int(db.execute(f"SELECT count(*) FROM {quote(reader.layout.table.name)}").fetchone()[0])
+
+    def scan(self) -> Iterator[list[Record]]:
+        after: Cells | None = None
+        with self._reading() as (db, started):
+            self._skipped.clear()
+            self._skipped.recount_null_keys(db, started)
+        while True:
+            with self._reading() as (db, reader):
+                if reader.layout != started.layout:
+                    raise self._moved_on()
+                found = reader.page(db, after)
+            self._skipped.note(found.skipped)
+            if found.records:
+                yield found.records
+            if (after := found.last) is None:
+                return
+
+    def read(self, keys: Sequence[bytes]) -> dict[bytes, Record | None]:
+        if not keys:
+            return {}
+        with self._reading() as (db, reader):
+            wanted, width = [], len(reader.layout.key)
+            for key in keys:
+                try:
+                    wanted.append(unpack_key(key, width))
+                except Malformed:
+                    continue
+            found = reader.find(db, wanted)
+        self._skipped.note(found.skipped, looked_at=(key for key in keys if key != NULL_KEY))
+        records = {record.key: record for record in found.records}
+        return {key: records.get(key) for key in keys if key not in found.skipped}
+
+    def write(self, writes: Sequence[Write]) -> list[Outcome]:
+        if not writes:
+            return []
+        reader = self._known_reader()
+        with self._database.connect() as db:
+            return self._write(db, reader, writes)
+
+    def show(self, key: bytes, value: bytes) -> dict[str, object]:
+        try:
+            schema = self.schema
+        except (SourceBusy, SourceUnavailable):
+            return show_row(self._settings.key, (), key, value)
+        return show_row(schema.key, schema.columns, key, value)
+
+    def label(self, value: bytes) -> None:
+        return None
+
+    def problems(self) -> list[str]:
+        where = self._known_reader().layout.table.where
+        return [f"{where}: {line}" for line in self._skipped.lines()]
+
+    @abstractmethod
+    def _write(self, db: Connection, reader: Reader, writes: Sequence[Write]) -> list[Outcome]: ...
+
+    def _known_reader(self) -> Reader:
+        if self._reader:
+            return self._reader
+        with self._database.connect(writing=False) as db:
+            db.execute("BEGIN")
+            return self._describe(db)
+
+    def _describe(self, db: Connection) -> Reader:
+        if self._reader and self._definition == self._current_definition(db, self._reader):
+            return self._reader
+        layout = describe(db, self._settings)
+        registration = self._tracking.registration(db)
+        earlier = str(self._reader.schema.axes[0]) if self._reader else ""
+        axis = find_axis(db, layout, self._settings, registration.axis if registration else earlier)
+        if not self._reader and registration:
+            self._skipped = Skipped(registration.skipped)
+        self._reader = Reader(layout, axis, self._settings.columns)
+        self._definition = self._current_definition(db, self._reader)
+        return self._reader
+
+    def _current_definition(self, db: Connection, reader: Reader) -> list[tuple[str, str]]:
+        return self._tracking.definition(db, reader.layout.table.name)
+
+    @contextmanager
+    def _reading(self) -> Iterator[tuple[Connection, Reader]]:
+        reader = self._known_reader()
+        with self._database.connect(writing=False) as db:
+            self._begin(db, "BEGIN")
+            yield db, reader
+
+    def _begin(self, db: Connection, statement: str) -> None:
+        """In a table that was swapped since `changes`, a missing row would look like a deletion."""
+        db.execute(statement)
+        if not self._reader or self._definition != self._current_definition(db, self._reader):
+            describe(db, self._settings)  # says so if the table or a key column is gone
+            raise self._moved_on()
+
+    def _moved_on(self) -> SourceBusy:
+        self._covered = None
+        return SourceBusy(
+            f"{self._database.path} was altered or replaced while syncd was using it; try again"
+        )
