@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 
 import pytest
 
@@ -159,6 +160,36 @@ def test_inspection_spells_out_the_axis_that_the_source_uses(app, source, positi
 def test_nothing_is_reported_when_nothing_happened(source, position):
     changes = source.changes(position)
     assert not changes.keys and not changes.rescan
+
+
+def settle(source, position):
+    """Takes changes until the source is still. Returns the position and the keys."""
+    keys, deadline = set(), time.monotonic() + 10
+    while source.stirred():
+        assert time.monotonic() < deadline
+        changes = source.changes(position)
+        position = changes.position
+        keys.update(changes.keys)
+    return position, keys
+
+
+def test_source_is_stirred_by_a_write_until_changes_has_told_of_it(app, source, position):
+    position, _ = settle(source, position)
+    app.put("a", "one")
+    deadline = time.monotonic() + 10
+    while not source.stirred():
+        assert time.monotonic() < deadline
+    assert record_of(source, app, "a") and source.stirred()
+    assert settle(source, position)[1] == {app.key("a")}
+
+
+def test_source_that_is_new_or_missing_is_stirred(app, source):
+    assert source.stirred()
+    position, _ = settle(source, source.changes(None).position)
+    app.take_away()
+    with pytest.raises(SourceUnavailable):
+        source.changes(position)
+    assert source.stirred()
 
 
 def test_inserts_updates_and_deletions_are_reported_once_each(app, source, position):

@@ -42,12 +42,15 @@ class CalendarSource:
         self._tracker: Tracker | None = None
         self._own_steps: set[int] = set()
         self._leftovers: list[str] | None = None
+        self._reported: bytes | None = None
+        """The position that the last `changes` reached. Any other call may take in news that it has not told."""
 
     @property
     def schema(self) -> Schema:
         return SCHEMA
 
     def changes(self, position: bytes | None) -> Changes:
+        self._reported = None
         with self._open() as tracker:
             catalog = tracker.catalog
             step = None if position is None else catalog.step_of(position)
@@ -63,10 +66,16 @@ class CalendarSource:
                     raise SourceUnavailable(
                         f"{self._location} is empty, so it may be half written; restore it"
                     )
+                self._reported = catalog.position
                 return Changes(catalog.position, rescan=True)
+            self._reported = catalog.position
             return Changes(
                 catalog.position, [key for key, at in catalog.since(step) if at not in self._own_steps]
             )
+
+    def stirred(self) -> bool:
+        tracker = self._tracker
+        return not tracker or tracker.catalog.position != self._reported or tracker.stirred()
 
     def acknowledge(self, position: bytes) -> None:
         if self._tracker and (step := self._tracker.catalog.step_of(position)):

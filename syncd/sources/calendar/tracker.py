@@ -18,6 +18,8 @@ WAITING = "is gone, and its deletion waits for a file that is being written"
 
 _PATIENCE = 30 * SECOND
 """For how long a file that is broken and shows no UID counts as being written."""
+_UNWATCHED_PAUSE = 3 * SECOND
+"""How often to look at files whose changes nothing announces."""
 _SETTLING_ROUNDS = 20
 _MANY_REVERTED = 5
 _MANY_BACKDATED = 2
@@ -35,6 +37,7 @@ class Tracker:
         """Files with another name elsewhere, under which they can change without the watch seeing it."""
         self._clock = clock
         self._watch = Watch(shelf.folder)
+        self._gathered = 0
 
     def refresh(self, trusting: bool = False) -> None:
         """Unless `trusting`, files that look restored raise `SourceReplaced` and leave the catalog as it is."""
@@ -62,6 +65,19 @@ class Tracker:
         files = self.catalog.files
         self.due = {n for n in self.catalog.troubled if not files[n].stamp and not files[n].checksum}
 
+    def stirred(self) -> bool:
+        """Whether a refresh may find something."""
+        if self.due:
+            return True
+        if single := self.shelf.single:
+            try:
+                return self.catalog.files.get(single, NO_FILE).stamp != stamp_of(self._status())
+            except SourceUnavailable:
+                return True
+        pending = self._watch.pending()
+        unwatched = pending is None or bool(self.linked or self.catalog.troubled)
+        return pending or (unwatched and abs(self._clock() - self._gathered) > _UNWATCHED_PAUSE)
+
     def close(self) -> None:
         self._watch.close()
 
@@ -81,6 +97,7 @@ class Tracker:
         return status
 
     def _gather(self) -> None:
+        self._gathered = self._clock()
         status, files = self._status(), self.catalog.files
         if single := self.shelf.single:
             if files.get(single, NO_FILE).stamp != stamp_of(status):

@@ -1,6 +1,7 @@
 """Asks Linux which names in a folder were touched. Its events are queued by the write itself, so none is late."""
 
 import os
+import select
 import sys
 from contextlib import suppress
 
@@ -66,6 +67,15 @@ class Watch:
             except OSError:
                 self._stop()
         return None
+
+    def pending(self) -> bool | None:
+        """Whether events are waiting. None if nothing is watching."""
+        if self._events is None:
+            return None
+        # `select.select` cannot take the high descriptors of a process with many collections.
+        poll = select.poll()
+        poll.register(self._events, select.POLLIN)
+        return bool(poll.poll(0))
 
     def close(self) -> None:
         self._identity = None
