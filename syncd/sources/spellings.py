@@ -36,7 +36,8 @@ def spell_time(cell: Cell) -> Cell:
     """UTC as SQLite's `datetime` writes it, and midnight as its `date` does."""
     if type(cell) is not str:
         return spell_float(cell)
-    if len(cell) == 19 and cell[4::3] == "-- ::" and _MIDNIGHT not in cell:
+    marks, size = cell[4:20:3], len(cell)
+    if (size == 19 and marks == "-- ::" and _MIDNIGHT not in cell) or (size == 10 and marks == "--"):
         return cell
     spelled = _spell_time(cell)
     return spelled[:10] if spelled.endswith(_MIDNIGHT) and _TIME.fullmatch(spelled) else spelled
