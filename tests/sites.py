@@ -14,6 +14,7 @@ from syncd.replica.store import CONFLICT
 from syncd.sources import open_source
 from syncd.sources.settings import SourceSettings
 from syncd.wire.exchange import Exchange
+from syncd.wire.plan import Plan
 from syncd.wire.responder import Responder
 
 ITEMS = "CREATE TABLE items (id INTEGER PRIMARY KEY, day INTEGER, note TEXT)"
@@ -132,7 +133,8 @@ class Site(Items):
 
     def diff(self, peer, scope=EVERYTHING, **options):
         """The keys only here, only there, and changed."""
-        plan = self.talk(peer, Exchange.diff, scope, **options).result
+        plan = Plan()
+        self.talk(peer, lambda exchange: exchange.diff(plan), scope, **options)
         return tuple(
             sorted(map(msgpack.decode, keys)) for keys in (plan.only_local, plan.only_peer, plan.changed)
         )

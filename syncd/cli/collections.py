@@ -15,14 +15,15 @@ def absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-_SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "calendar": absolute}
+_SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "postgres": str, "calendar": absolute}
 
 
 @click.command()
 @click.argument("name")
 @click.option("--calendar", metavar="PATH", help="A folder of .ics files, or one .ics file.")
 @click.option("--sqlite", metavar="PATH", help="An SQLite database.")
-@click.option("--table", help="The table to attach.")
+@click.option("--postgres", metavar="DSN", help="A PostgreSQL database.")
+@click.option("--table", help="Default: every table, as NAME.TABLE.")
 @click.option(
     "--axis",
     "axes",
@@ -31,22 +32,29 @@ _SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "calendar": abs
     help="What ranges select by: int, float, time or text. START..END makes spans. Default: the key.",
 )
 @click.option("--key", metavar="COLUMNS", help="The columns that identify a row. Default: the primary key.")
+@click.option("--columns", metavar="COLUMNS", help="Share only these, beside the key and the axis.")
+@click.option(
+    "--no-triggers", "triggers", flag_value=False, default=True, help="Install nothing; rescan instead."
+)
+@click.option("--shard", metavar="I/N", help="Only slice I of N of a PostgreSQL table.")
+@click.option("--mode", metavar="MODE", help="two-way (the default), send-only, receive-only or audit.")
 @click.option("--from", "low", metavar="X", help="Where the window of background sync begins.")
 @click.option("--to", "high", metavar="Y", help="Where it ends, exclusive.")
 @click.option("--every", metavar="DURATION|manual", help="How often to check the window. Default: 30s.")
 @click.option("--peer", "peers", multiple=True, metavar="PEER", help="Share it with this peer. Repeatable.")
 @json_option
-def add(name: str, key: str | None, as_json: bool, **options: Any) -> None:
+def add(name: str, as_json: bool, **options: Any) -> None:
     """Attach a source as the collection NAME, and index it."""
     sources = {kind: location for kind in _SOURCES if (location := options.pop(kind)) is not None}
     if len(sources) != 1:
         raise click.UsageError(f"Say where the data is, with one of --{', --'.join(_SOURCES)}.")
     ((kind, location),) = sources.items()
-    columns = None if key is None else [column.strip() for column in key.split(",")]
-    result = call("add", name=name, kind=kind, location=_SOURCES[kind](location), key=columns, **options)
-    for each in result["collections"]:
-        for warning in each["warnings"]:
-            note(f"warning: {warning}")
+    for listing in ("key", "columns"):
+        options[listing] = options[listing] and [column.strip() for column in options[listing].split(",")]
+    result = call("add", name=name, kind=kind, location=_SOURCES[kind](location), **options)
+    warnings = [warning for each in [*result["collections"], result] for warning in each["warnings"]]
+    for warning in dict.fromkeys(warnings):
+        note(f"warning: {warning}")
     if as_json:
         print_json(result)
         return
@@ -113,7 +121,7 @@ def print_collections(collections: list[Result]) -> None:
     rows = [
         [
             each["name"],
-            each["state"],
+            each["state"] if each["mode"] == "two-way" else f"{each['state']}, {each['mode']}",
             *(
                 None if each[count] is None else f"{each[count]:,}"
                 for count in ("records", "conflicts", "held")
@@ -131,6 +139,9 @@ def print_collections(collections: list[Result]) -> None:
                 f"{counted(each['unplaced'], 'record')} with no place on the axis, and so in no bounded range"
             )
         lines += [f"{key_text(held['key'])} is held: {held['reason']}" for held in each["held_records"]]
+        lines += [
+            f'differs from "{peer["peer"]}"; see `syncd diff`' for peer in each["peers"] if peer["differs"]
+        ]
         lines += [peer["error"] for peer in each["peers"]]
         for line in dict.fromkeys(filter(None, lines)):
             say(f"{each['name']}: {line}")

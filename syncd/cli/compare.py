@@ -97,6 +97,7 @@ def diff(as_json: bool, **arguments: object) -> int:
 @click.argument("name", required=False)
 @click.option("--push", is_flag=True, help="Only send.")
 @click.option("--pull", is_flag=True, help="Only receive.")
+@click.option("--mirror", is_flag=True, help="Make the receiving side exactly the other, deletions included.")
 @click.option("--dry-run", is_flag=True, help="Count what would move, and change nothing.")
 @range_options
 def sync(push: bool, pull: bool, as_json: bool, **arguments: object) -> int:
@@ -106,12 +107,12 @@ def sync(push: bool, pull: bool, as_json: bool, **arguments: object) -> int:
 
     def show(each: Result) -> None:
         words = "would send {:,} and receive {:,}" if arguments["dry_run"] else "sent {:,}, received {:,}"
+        deleted = f" ({counted(each['deleted'], 'deletion')})" if each["deleted"] else ""
         conflicts = (
             f", {each['conflicts']:,} in conflict (see `syncd conflicts`)" if each["conflicts"] else ""
         )
-        say(
-            f"{_title(each)}: {words.format(each['sent'], each['received'])}{conflicts}{_held(each)}. {cost(each)}"
-        )
+        moved = words.format(each["sent"], each["received"])
+        say(f"{_title(each)}: {moved}{deleted}{conflicts}{_held(each)}. {cost(each)}")
 
     result = call("sync", direction="push" if push else "pull" if pull else None, **arguments)
     return _report(result, as_json, show) or HELD * bool(result["held"] and not arguments["dry_run"])

@@ -42,7 +42,7 @@ def join(token: str, as_json: bool) -> None:
         return
     shares = ", ".join(result["shared"]) or "no collection yet"
     say(f'Paired with "{result["peer"]}" at {result["address"]}, sharing {shares}.')
-    for name in result["missing"]:
+    for name in dict.fromkeys(name.partition(".")[0] for name in result["missing"]):
         say(
             f'It also offers "{name}". To share it: syncd add {shlex.quote(name)} --calendar PATH (or another source)'
         )

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import closing, suppress
 from datetime import UTC, datetime
+from functools import partial
 
 from msgspec import Struct
 
@@ -10,13 +11,14 @@ from syncd.daemon.collection import Stopped, state_path
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.config_file import Draft
 from syncd.daemon.node import Node
-from syncd.daemon.values import parse_name
+from syncd.daemon.survey import Member, survey
+from syncd.daemon.values import parse_name, parse_shard
 from syncd.errors import SyncdError
 from syncd.replica.ranges import parse_range
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
 from syncd.replica.store import CONFLICT, HELD, StoreError
-from syncd.sources import SourceSettings, inspect_source, open_source
+from syncd.sources import SourceSettings, open_source
 
 
 class Add(Request, frozen=True):
@@ -27,9 +29,13 @@ class Add(Request, frozen=True):
     table: str | None = None
     key: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    triggers: bool = True
+    shard: str | None = None
     low: str | None = None
     high: str | None = None
     every: str | None = None
+    mode: str | None = None
     peers: tuple[str, ...] = ()
 
 
@@ -39,13 +45,14 @@ class Attached(Struct, frozen=True):
     key: tuple[str, ...]
     axes: list[str]
     peers: tuple[str, ...]
-    warnings: list[str]
+    warnings: tuple[str, ...]
 
 
 class Added(Struct, frozen=True):
     collections: list[Attached]
     unshared: list[str]
     """The peers that it is not shared with."""
+    warnings: list[str]
 
 
 class Remove(Request, frozen=True):
@@ -58,59 +65,83 @@ class Detached(Struct, frozen=True):
 
 
 async def add(node: Node, request: Add, progress: Progress) -> Added:
-    name = parse_name(request.name)
     for peer in request.peers:
         node.config.peer(peer)
     given = SourceSettings(
-        kind=request.kind, location=request.location, table=request.table, key=request.key, axes=request.axes
+        kind=request.kind,
+        location=request.location,
+        table=request.table,
+        key=request.key,
+        axes=request.axes,
+        columns=request.columns,
+        triggers=request.triggers,
+        shard=None if request.shard is None else parse_shard(request.shard),
     )
-    inspection = await asyncio.to_thread(inspect_source, given)
-    settings = inspection.settings
+    members, warnings = await asyncio.to_thread(survey, parse_name(request.name), given)
+    for member in members:
+        await asyncio.to_thread(_check_window, member, request, datetime.fromtimestamp(node.clock(), UTC))
+
+    def change(draft: Draft) -> None:
+        for member in members:
+            draft.add_collection(member.name, _config_keys(member, request))
+
+    def clear() -> None:
+        for member in members:
+            _set_aside(node, member.name)
+
+    def index(member: Member, replica: Replica) -> Attached:
+        replica.take_in()
+        if node.daemon:
+            replica.ledger.index.warm()
+        meta, schema = replica.ledger.meta, replica.ledger.schema
+        peers = node.config.collection(member.name).peers
+        return Attached(
+            member.name, meta.records, schema.key, list(map(str, schema.axes)), peers, member.warnings
+        )
+
+    await node.edit_config(change, clear)
+    try:
+        attached = [await node.collections[each.name].run(partial(index, each), progress) for each in members]
+    except Stopped:
+        raise
+    except SyncdError:
+        for member in members:
+            await _undo(node, member.name)
+        raise
+    return Added(attached, [peer for peer in node.config.peers if peer not in attached[0].peers], warnings)
+
+
+def _check_window(member: Member, request: Add, now: datetime) -> None:
+    if not member.whole and (request.low, request.high) != (None, None):
+        with closing(open_source(member.settings, "0" * 16)) as source:
+            parse_range(source.schema.axes[0], request.low, request.high, now)
+
+
+def _config_keys(member: Member, request: Add) -> dict[str, object]:
+    settings = member.settings
     values = {
         settings.kind: settings.location,
         "table": settings.table,
         "key": list(settings.key),
         "axis": settings.axes[0] if len(settings.axes) == 1 else list(settings.axes),
+        "columns": list(settings.columns),
+        "triggers": None if settings.triggers else False,
+        "shard": request.shard,
         "peers": list(request.peers),
-        "from": request.low,
-        "to": request.high,
+        **({"whole": True} if member.whole else {"from": request.low, "to": request.high}),
         "every": request.every,
+        "mode": request.mode,
     }
+    return {key: value for key, value in values.items() if value not in (None, [])}
 
-    def change(draft: Draft) -> None:
-        draft.add_collection(name, {key: value for key, value in values.items() if value not in (None, [])})
 
-    def check_window() -> None:
-        with closing(open_source(settings, "0" * 16)) as source:
-            now = datetime.fromtimestamp(node.clock(), UTC)
-            parse_range(source.schema.axes[0], request.low, request.high, now)
-
-    await asyncio.to_thread(check_window)
-    await node.edit_config(change, lambda: _set_aside(node, name))
+async def _undo(node: Node, name: str) -> None:
     collection = node.collections[name]
-
-    def index(replica: Replica) -> Attached:
-        replica.take_in()
-        if node.daemon:
-            replica.ledger.index.warm()
-        schema, warnings = replica.ledger.schema, list(inspection.warnings)
-        axes = list(map(str, schema.axes))
-        return Attached(
-            name, replica.ledger.meta.records, schema.key, axes, collection.config.peers, warnings
-        )
-
-    try:
-        attached = await collection.run(index, progress)
-    except Stopped:
-        raise
-    except SyncdError:
-        with suppress(SyncdError):
-            await collection.run(_detach)
-        await _forget(node, name)
-        for file in collection.path.parent.glob(f"{collection.path.name}*"):
-            file.unlink()
-        raise
-    return Added([attached], [peer for peer in node.config.peers if peer not in attached.peers])
+    with suppress(SyncdError):
+        await collection.run(_detach)
+    await _forget(node, name)
+    for file in collection.path.parent.glob(f"{collection.path.name}*"):
+        file.unlink()
 
 
 async def remove(node: Node, request: Remove, progress: Progress) -> Detached:

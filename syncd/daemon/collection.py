@@ -36,6 +36,8 @@ class LastSync(Struct, frozen=True):
     """When a sync or a check that this node began last succeeded."""
     error: str | None = None
     """Why the latest one failed."""
+    differs: bool = False
+    """A check found a difference that the two nodes' modes keep a sync from mending."""
 
 
 def state_path(folder: Path, name: str) -> Path:
@@ -86,8 +88,8 @@ class Collection:
             self._thread.shutdown(wait=False)
             await asyncio.shield(asyncio.wrap_future(closing))
 
-    def synced(self, peer: str) -> None:
-        self.syncs[peer] = LastSync(self._clock())
+    def synced(self, peer: str, differs: bool = False) -> None:
+        self.syncs[peer] = LastSync(self._clock(), None, differs)
 
     def failed(self, peer: str, error: SyncdError) -> None:
         self.syncs[peer] = replace(self.syncs.get(peer, LastSync()), error=str(error))
@@ -108,6 +110,7 @@ class Collection:
             raise Stopped
         try:
             self._replica = self._replica or self._open()
+            self._replica.mode = self.config.mode
             return work(self._replica)
         finally:
             self.activity = None

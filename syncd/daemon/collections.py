@@ -10,6 +10,7 @@ from syncd.daemon.config import Config
 from syncd.daemon.exchanges import refuse, respond
 from syncd.daemon.link import Channel, ChannelClosed
 from syncd.daemon.schedule import Schedule
+from syncd.daemon.values import find_name
 from syncd.errors import SyncdError
 from syncd.wire.codec import MAX_OPENING_BYTES, decode_request
 from syncd.wire.messages import Check, Opening, ProtocolError
@@ -45,6 +46,14 @@ class Collections:
             if self._schedule:
                 self._schedules[name].reconfigure()
 
+    def sibling(self, collection: Collection, table: str, peer: str) -> Collection | None:
+        wanted = (collection.config.source.location, table.lower())
+        for other in self._open.values():
+            source = other.config.source
+            if (source.location, (source.table or "").lower()) == wanted and peer in other.config.peers:
+                return other
+        return None
+
     def wake(self, peer: str) -> None:
         for schedule in self._schedules.values():
             schedule.wake(peer)
@@ -58,7 +67,7 @@ class Collections:
             name = request.collection
             collection = self._shared(name, peer)
             background = isinstance(request, Check) and request.window
-            async with self._schedules[name].turn(peer) if background else nullcontext():
+            async with self._schedules[collection.name].turn(peer) if background else nullcontext():
                 await respond(collection, channel, peer, first, lambda: self._shared(name, peer))
         except ChannelClosed:
             raise
@@ -70,12 +79,13 @@ class Collections:
 
     def _shared(self, name: str, peer: str) -> Collection:
         """One answer for both cases, so that a peer cannot learn which names exist."""
-        if name not in self._open or peer not in self._open[name].config.peers:
+        found = find_name(name, self._open)
+        if found is None or peer not in self._open[found].config.peers:
             raise SyncdError(
                 f'I share no collection "{name[:200]}" with you; there, add it if it is missing, '
                 f"and share it with `syncd peer add {peer} --share NAME`"
             )
-        return self._open[name]
+        return self._open[found]
 
     async def _close(self, name: str) -> None:
         collection = self._open.pop(name)

@@ -13,25 +13,31 @@ from msgspec import Struct
 from syncd.daemon.values import (
     DEFAULT_PORT,
     Address,
+    find_name,
     parse_address,
     parse_duration,
     parse_id,
     parse_listen,
     parse_name,
+    parse_shard,
     suggest,
 )
 from syncd.errors import SyncdError
-from syncd.sources.settings import SourceSettings
+from syncd.replica.mode import MODES, Mode
+from syncd.sources import DATABASES, SourceSettings
 
 FORMAT = 1
 DEFAULT_LISTEN = Address("0.0.0.0", DEFAULT_PORT)
 DEFAULT_EVERY = 30.0
 DEFAULT_HISTORY = 30 * 86_400.0
 
+_DATABASE_KEYS = ("columns", "triggers", "shard", "whole")
+
 T = TypeVar("T")
 
 SOURCE_KINDS: dict[str, Callable[[Path, object], str]] = {
     "sqlite": lambda home, value: _path(home, value),
+    "postgres": lambda home, value: _dsn(value),
     "calendar": lambda home, value: _path(home, value),
 }
 """For each key that names a source, how its value becomes a location."""
@@ -62,6 +68,9 @@ class CollectionConfig(Struct, frozen=True):
     """Seconds between background syncs; None for manual."""
     history: float = DEFAULT_HISTORY
     """For how many seconds overwritten values are kept."""
+    mode: Mode = "two-way"
+    whole: bool = False
+    """A range that is given to its group does not apply to it."""
 
 
 class Config(Struct, frozen=True):
@@ -75,9 +84,10 @@ class Config(Struct, frozen=True):
         return self.peers[name]
 
     def collection(self, name: str) -> CollectionConfig:
-        if name not in self.collections:
+        found = find_name(name, self.collections)
+        if found is None:
             raise SyncdError(f'there is no collection "{name}"; {suggest(name, self.collections)}')
-        return self.collections[name]
+        return self.collections[found]
 
     def select(self, name: str) -> list[CollectionConfig]:
         """The collection of this name, or else those of the group, whose names begin with it and a dot."""
@@ -175,10 +185,25 @@ def _peer(name: str, table: _Table, others: Collection[PeerConfig]) -> PeerConfi
 
 
 def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionConfig:
-    table.allow(*SOURCE_KINDS, "table", "key", "axis", "peers", "from", "to", "every", "history")
+    table.allow(
+        *SOURCE_KINDS,
+        "table",
+        "key",
+        "axis",
+        "peers",
+        "from",
+        "to",
+        "every",
+        "history",
+        *_DATABASE_KEYS,
+        "mode",
+    )
     kinds = [kind for kind in SOURCE_KINDS if kind in table.data]
     if len(kinds) != 1:
-        raise table.error(" or ".join(kinds or SOURCE_KINDS), "a collection needs exactly one source")
+        choices = ", ".join(SOURCE_KINDS)
+        raise table.error(
+            (kinds or ["sqlite"])[-1], f"a collection needs exactly one source, out of {choices}"
+        )
     location = table.get(kinds[0], lambda value: SOURCE_KINDS[kinds[0]](table.path.parent, value))
     assert location is not None
     source = SourceSettings(
@@ -187,15 +212,24 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
         table=table.get("table", _text),
         key=table.get("key", _columns) or (),
         axes=table.get("axis", _texts) or (),
+        columns=table.get("columns", _columns) or (),
+        triggers=table.get("triggers", _flag) is not False,
+        shard=table.get_text("shard", parse_shard),
     )
+    for key in _DATABASE_KEYS:
+        if key in table.data and source.kind not in DATABASES:
+            raise table.error(key, "only a database table takes this; leave it out")
     shared = tuple(dict.fromkeys(table.get("peers", _texts) or ()))
     for peer in shared:
         if peer not in peers:
             raise table.error("peers", f'"{peer}" is not under [peers]; {suggest(peer, peers)}')
     every = table.get("every", _every) if "every" in table.data else DEFAULT_EVERY
     history = table.get_text("history", parse_duration) or DEFAULT_HISTORY
+    mode = table.get_text("mode", _mode) or "two-way"
     low, high = table.get("from", _bound), table.get("to", _bound)
-    return CollectionConfig(name, source, shared, low, high, every, history)
+    return CollectionConfig(
+        name, source, shared, low, high, every, history, mode, bool(table.get("whole", _flag))
+    )
 
 
 def _format(value: object) -> None:
@@ -208,6 +242,26 @@ def _format(value: object) -> None:
 def _text(value: object) -> str:
     if not isinstance(value, str) or not value or "\0" in value:
         raise SyncdError(f"expected text in quotes, not {repr(value)[:80]}")
+    return value
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise SyncdError("expected true or false, without quotes")
+    return value
+
+
+def _mode(text: str) -> Mode:
+    for mode in MODES:
+        if mode == text:
+            return mode
+    raise SyncdError(f'"{text[:80]}" is not a mode; {suggest(text, MODES)}')
+
+
+def _dsn(value: object) -> str:
+    """It may hold a password, so it is never shown. It may be empty, which leaves all to the PG* variables."""
+    if not isinstance(value, str) or "\0" in value:
+        raise SyncdError('expected a connection string in quotes, such as "host=db dbname=shop"')
     return value
 
 

@@ -12,7 +12,7 @@ from tomlkit.items import Comment, InlineTable, Table, Whitespace
 
 from syncd.daemon.config import Config, NodeConfig, read_config
 from syncd.daemon.home import write_private
-from syncd.daemon.values import Address
+from syncd.daemon.values import Address, find_name
 from syncd.errors import SyncdError
 
 MAX_CONFIG_BYTES = 4 << 20
@@ -54,18 +54,20 @@ class Draft:
         self._remove("peers", name)
 
     def share(self, collection: str, peer: str) -> None:
-        self.before.collection(collection)
-        peers = self._peers_of(collection)
-        if peer not in peers:
-            peers.append(peer)
+        for each in self.before.select(collection):
+            peers = self._peers_of(each.name)
+            if peer not in peers:
+                peers.append(peer)
 
     def add_collection(self, name: str, values: Mapping[str, object]) -> None:
         """Adds a collection with these config keys, shared also with the peers that offered its name."""
-        if name in self.before.collections:
+        if find_name(name, self.before.collections):
             raise SyncdError(f'there is already a collection "{name}"; remove it, or choose another name')
         self._put("collections", name, values)
         peers = self._peers_of(name)
-        peers.extend(p.name for p in self.before.peers.values() if name in p.offers and p.name not in peers)
+        peers.extend(
+            p.name for p in self.before.peers.values() if find_name(name, p.offers) and p.name not in peers
+        )
 
     def remove_collection(self, name: str) -> None:
         self.before.collection(name)

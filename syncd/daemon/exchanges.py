@@ -5,18 +5,45 @@ from functools import partial
 from typing import TypeVar
 
 from syncd.daemon.collection import Collection
+from syncd.daemon.command import Progress
 from syncd.daemon.link import Channel
+from syncd.daemon.network import Network
 from syncd.errors import SyncdError
+from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.wire.codec import encode
 from syncd.wire.conversation import Steps
+from syncd.wire.exchange import Exchange
 from syncd.wire.messages import Failure, ProtocolError
 from syncd.wire.responder import Responder
 
 T = TypeVar("T")
 
 
-async def initiate(collection: Collection, channel: Channel, peer: str, steps: Steps[T]) -> T:
+async def converse(
+    network: Network,
+    collection: Collection,
+    peer: str,
+    scope: Callable[[Replica], Range],
+    steps: Callable[[Exchange], Steps[T]],
+    progress: Progress | None = None,
+) -> tuple[Exchange, T]:
+    """Runs one exchange as its initiator."""
+
+    def report(label: str, done: int, total: int) -> None:
+        if progress:
+            progress(f"{collection.name}: {label}", done, total)
+
+    def begin(replica: Replica) -> Exchange:
+        replica.take_in()
+        return Exchange(replica, collection.name, peer, scope(replica), report)
+
+    exchange = await collection.run(begin, progress)
+    async with await network.open(peer) as channel:
+        return exchange, await _drive(collection, channel, peer, steps(exchange))
+
+
+async def _drive(collection: Collection, channel: Channel, peer: str, steps: Steps[T]) -> T:
     def advance(reply: bytes | None, _: Replica) -> tuple[bytes | None, StopIteration | None]:
         """Runs up to the next request or wait. A future cannot carry StopIteration, so it is returned."""
         try:

@@ -120,7 +120,7 @@ class Node:
         def leads(peer: str) -> bool:
             return self.identity.id < self.config.peer(peer).id
 
-        return Schedule(collection, self.network, self.clock, leads)
+        return Schedule(collection, self.network, self.clock, leads, self.collections.sibling)
 
     async def _wait_for_home(self) -> FileIO:
         told = False

@@ -26,7 +26,7 @@ from syncd.daemon.invites import (
     store_invite,
     write_token,
 )
-from syncd.daemon.values import Address, is_name, parse_address, parse_duration
+from syncd.daemon.values import Address, find_name, is_name, parse_address, parse_duration
 from syncd.errors import SyncdError
 
 if TYPE_CHECKING:
@@ -67,7 +67,9 @@ class Joined(Struct, frozen=True):
 
 async def invite(node: "Node", request: InviteRequest, progress: Progress) -> Invited:
     config = load_config(node.home.config)
-    names = tuple(config.collection(name).name for name in request.collections or config.collections)
+    names = tuple(
+        each.name for name in request.collections or config.collections for each in config.select(name)
+    )
     places = [parse_address(text) for text in request.addresses] or reachable_at(node.listen)
     if len(places) > MAX_ADDRESSES:
         raise SyncdError(f"an invite holds at most {MAX_ADDRESSES} addresses; give fewer")
@@ -98,8 +100,8 @@ async def join(node: "Node", request: JoinRequest, progress: Progress) -> Joined
         peer=_name_for(config, inviter, reply.name),
         id=inviter,
         address=str(dial.address),
-        shared=tuple(name for name in offered if name in config.collections),
-        missing=tuple(name for name in offered if name not in config.collections),
+        shared=tuple(name for name in offered if find_name(name, config.collections)),
+        missing=tuple(name for name in offered if not find_name(name, config.collections)),
     )
 
 
@@ -129,7 +131,7 @@ def _add(draft: Draft, inviter: str, wish: str, address: Address, offered: list[
     name = _name_for(draft.before, inviter, wish)
     draft.put_peer(name, inviter, address, offered)
     for collection in offered:
-        if collection in draft.before.collections:
+        if find_name(collection, draft.before.collections):
             draft.share(collection, name)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from syncd.daemon import attach, compare, pairing, peers, review, status, upkeep
+from syncd.daemon import attach, compare, pairing, peers, review, status, sync, upkeep
 from syncd.daemon.command import Command, Request
 
 COMMANDS: dict[str, Command[Any]] = {
@@ -16,7 +16,7 @@ COMMANDS: dict[str, Command[Any]] = {
     "remove": Command(attach.Remove, attach.remove),
     "estimate": Command(compare.Estimate, compare.estimate),
     "diff": Command(compare.Diff, compare.diff),
-    "sync": Command(compare.Sync, compare.sync),
+    "sync": Command(sync.Sync, sync.sync),
     "conflicts": Command(review.ListConflicts, review.conflicts),
     "resolve": Command(review.Resolve, review.resolve),
     "history": Command(review.ListHistory, review.history),

@@ -8,6 +8,7 @@ from msgspec import Struct
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.node import Node
 from syncd.errors import SyncdError
+from syncd.replica import decisions
 from syncd.replica.axis import EPOCH
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
@@ -105,7 +106,7 @@ async def resolve(node: Node, request: Resolve, progress: Progress) -> Resolved:
                 raise SyncdError(
                     f"there is no revision {request.keep}; keep one from 1 to {len(entry.revisions)}"
                 )
-        replica.resolve([(entry, entry.revisions[request.keep - 1]) for entry in entries])
+        decisions.resolve(replica, [(entry, entry.revisions[request.keep - 1]) for entry in entries])
         return len(entries)
 
     name = request.name if request.key is None else node.config.collection(request.name).name
@@ -130,7 +131,7 @@ async def restore(node: Node, request: Restore, progress: Progress) -> PastShown
         past = replica.ledger.store.past(request.id)
         if past is None:
             raise SyncdError(f"its history has no entry {request.id}; `syncd history` lists the ids")
-        replica.restore(past)
+        decisions.restore(replica, past)
         return _past(name, replica, past)
 
     return (await node.on_each(node.config.collection(request.name).name, work, progress))[0]

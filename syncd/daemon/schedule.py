@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 
 from syncd.daemon.collection import Collection
-from syncd.daemon.exchanges import initiate
+from syncd.daemon.exchanges import converse
+from syncd.daemon.mending import Mending, Sibling
 from syncd.daemon.network import Network
 from syncd.errors import SyncdError
 from syncd.replica.replica import Replica
@@ -31,11 +32,13 @@ class Schedule:
         network: Network,
         clock: Callable[[], float],
         leads: Callable[[str], bool],
+        sibling: Sibling,
     ) -> None:
         self._collection = collection
         self._network = network
         self._clock = clock
         self._leads = leads
+        self._sibling = sibling
         self._tending = asyncio.create_task(self._tend())
         self._following: dict[str, asyncio.Task[None]] = {}
         self._due: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
@@ -86,19 +89,21 @@ class Schedule:
     async def _sync(self, peer: str) -> None:
         collection = self._collection
 
-        def begin(replica: Replica) -> Exchange:
-            replica.take_in()
-            return Exchange(replica, collection.name, peer, collection.window(replica))
-
-        def steps() -> Steps[None]:
-            if not (yield from exchange.check()):
+        def steps(exchange: Exchange) -> Steps[tuple[bool, int]]:
+            """Returns whether the window still differs, and how many of its records are held."""
+            equal = yield from exchange.check()
+            if not equal and "audit" not in (exchange.replica.mode, exchange.peer_mode):
                 yield from exchange.sync()
+                equal = exchange.allowed("both") == "both" or (yield from exchange.check())
+            return not equal, exchange.held
 
         async with self.turn(peer):
-            exchange = await collection.run(begin)
-            async with await self._network.open(peer) as channel:
-                await initiate(collection, channel, peer, steps())
-        collection.synced(peer)
+            exchange, (differs, held) = await converse(
+                self._network, collection, peer, collection.window, steps
+            )
+        if held:
+            await Mending(self._network, self._sibling, peer, "both").mend(collection, exchange.scope)
+        collection.synced(peer, differs)
         if exchange.sent or exchange.received:
             counts = exchange.sent, exchange.received, exchange.conflicts
             log.info('%s with "%s": sent %d, received %d, %d in conflict', collection.name, peer, *counts)
@@ -119,7 +124,7 @@ class Schedule:
     def _housekeep(self, replica: Replica) -> None:
         """Keeps the source's change log short and the index ready, also where sync is manual."""
         now = self._clock()
-        replica.take_in(rescan=abs(now - replica.ledger.meta.verified / 1000) > VERIFY_EVERY)
+        replica.take_in(rescan=abs(now - replica.ledger.meta.verified / 1000) > VERIFY_EVERY, thorough=False)
         replica.ledger.index.warm()
         replica.retry()
         replica.ledger.forget_history(int((now - self._collection.config.history) * 1000))

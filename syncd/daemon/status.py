@@ -35,11 +35,13 @@ class SyncStatus(Struct, frozen=True):
     peer: str
     last_sync: str | None
     error: str | None
+    differs: bool
 
 
 class CollectionStatus(Struct, frozen=True):
     name: str
     kind: str
+    mode: str
     peers: list[SyncStatus]
     state: str = "busy"
     """Or ready, paused or error; `message` then says why."""
@@ -129,7 +131,7 @@ async def _collection(
 def _outline(collection: Collection) -> CollectionStatus:
     syncs = {peer: collection.syncs.get(peer, LastSync()) for peer in collection.config.peers}
     peers = [
-        SyncStatus(peer, show_time(last.at * 1000) if last.at else None, last.error)
+        SyncStatus(peer, show_time(last.at * 1000) if last.at else None, last.error, last.differs)
         for peer, last in syncs.items()
     ]
-    return CollectionStatus(collection.name, collection.config.source.kind, peers)
+    return CollectionStatus(collection.name, collection.config.source.kind, collection.config.mode, peers)

@@ -4,7 +4,7 @@ import difflib
 import ipaddress
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 
@@ -71,6 +71,13 @@ def parse_duration(text: str) -> float:
     return float(match[1]) * _SECONDS[match[2] or "s"]
 
 
+def parse_shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,5})/([0-9]{1,5})", text.strip())
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise SyncdError(f'cannot read "{text[:80]}" as a shard; write I/N with I from 1 to N, such as 2/4')
+    return int(match[1]), int(match[2])
+
+
 def is_name(text: str) -> bool:
     printable = not any(unicodedata.category(character) in ("Cc", "Cs") for character in text[:MAX_NAME])
     return printable and bool(text.strip()) and len(text) <= MAX_NAME
@@ -80,6 +87,14 @@ def parse_name(text: str) -> str:
     if not is_name(text):
         raise SyncdError(f"{text[:80]!r} cannot be a name; use 1 to {MAX_NAME} printable characters")
     return text
+
+
+def find_name(name: str, names: Collection[str]) -> str | None:
+    """Falls back on another letter case, since engines spell one table's name differently."""
+    if name in names:
+        return name
+    alike = [each for each in names if each.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -6,6 +6,7 @@ The value of each live revision is always at hand: in `kept`, or in the source i
 from collections.abc import Mapping
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from syncd.replica.revision import (
     ACTOR_BYTES,
@@ -17,7 +18,7 @@ from syncd.replica.revision import (
     merge,
     tombstone,
 )
-from syncd.replica.source import Record
+from syncd.replica.source import Record, Reference, Refused
 
 UNWRITTEN = "waiting to be written"
 
@@ -28,6 +29,7 @@ class Hold(Struct, frozen=True, gc=False, array_like=True):
     reason: str
     base: bytes
     """The version of what the source shows instead. A local edit descends from this, not from the winner."""
+    needs: tuple[Reference, ...] = ()
 
 
 class Entry(Struct, frozen=True, gc=False, array_like=True):
@@ -59,10 +61,12 @@ class Entry(Struct, frozen=True, gc=False, array_like=True):
         """The source shows the winner of `revisions`, in the form `shown`."""
         return Entry(self.key, self.row, revisions, shown, self._keep(revisions, values, shown))
 
-    def held(self, revisions: Revisions, values: Mapping[bytes, bytes], reason: str) -> "Entry":
+    def held(self, revisions: Revisions, values: Mapping[bytes, bytes], refusal: Refused) -> "Entry":
         """The source stays as it is, although the winner of `revisions` is something else."""
         kept = self._keep(revisions, values, None)
-        return Entry(self.key, self.row, revisions, self.shown, kept, Hold(reason, self.seen))
+        return Entry(
+            self.key, self.row, revisions, self.shown, kept, Hold(refusal.reason, self.seen, refusal.needs)
+        )
 
     def edited(self, record: Record | None, actor: bytes, now: int) -> "Entry":
         """Another program changed or deleted the record."""
@@ -79,6 +83,25 @@ class Entry(Struct, frozen=True, gc=False, array_like=True):
         if self.hold is None:
             return Entry(self.key, self.row, (revision,), shown)
         return self._showing(self.revisions, (revision,), record)
+
+    def migrated(self, record: Record) -> "Entry":
+        """A change of schema, and no edit, gave the record new content.
+
+        The version stays. So nodes that make the same change agree, and a real edit still supersedes it.
+        """
+        winner = self.revisions[0]
+        if self.hold or self.kept or len(self.revisions) > 1:
+            kept = self.kept if self.hold else {winner.digest: record.value} | self.kept
+            return replace(self, shown=record.digest, kept=kept)
+        return Entry(
+            self.key, self.row, (Revision(record.digest, self.seen, record.place, False),), record.digest
+        )
+
+    def audited(self, record: Record | None) -> "Entry":
+        """Only the content counts, as if the record had always been so."""
+        if record is None:
+            return Entry(self.key, self.row)
+        return Entry(self.key, self.row, (first_revision(record),), record.digest)
 
     def reset(self, record: Record | None) -> "Entry":
         """The source lost its state. Revisions whose value went with it are forgotten, for peers to resend."""

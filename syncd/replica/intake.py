@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
+from msgspec.structs import replace
 
 from syncd.errors import SyncdError
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
 from syncd.replica.ledger import Change, Ledger
 from syncd.replica.reader import STEP_RECORDS, Reader
-from syncd.replica.source import Record, Schema, Source, SourceReplaced
+from syncd.replica.source import Changes, Record, Schema, Source, SourceReplaced
 from syncd.replica.store import Pause
 
 SMALL_LOSS = 20
@@ -44,35 +45,39 @@ class Intake:
         reader: Reader,
         now: int,
         progress: Progress,
-        remedy: Remedy | None,
+        policy: Remedy | Literal["audit"] | None,
+        suspects: Sequence[bytes],
     ) -> None:
         self._ledger = ledger
         self._source = source
         self._reader = reader
         self._now = now
         self._progress = progress
-        self._remedy = remedy
+        self._policy = policy
+        self._suspects = suspects
+        self._edited: set[bytes] | None = None
+        """After a change of schema, the only keys that were really edited."""
         pause = ledger.meta.pause
         self._before = pause.records if pause else ledger.meta.records
         self._changed = self._lost = self._reverted = 0
 
-    def run(self, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
+    def run(self, suspects: Sequence[bytes] = (), rescan: bool = False, thorough: bool = True) -> int:
         """Returns how many records changed. `suspects` were seen to differ from the ledger."""
         ledger = self._ledger
-        if self._remedy:
-            ledger.renew_actor()
-        try:
-            changes = self._source.changes(None if self._remedy else ledger.meta.position)
-        except SourceReplaced as error:
-            raise self._pause(str(error)) from None
-        self._adopt(self._source.schema)
+        changes = self._changes()
+        if self._adopt(self._source.schema) and changes.complete:
+            self._edited = set(changes.keys)
         # Many changes that went untracked can be part of a loss that only a full scan shows.
+        suspects = [*suspects, *self._suspects]
         untracked = list(set(suspects).difference(changes.keys)) if suspects else []
-        rescan = rescan or changes.rescan or len(untracked) > SMALL_LOSS
+        rescan = rescan or len(untracked) > SMALL_LOSS
+        if changes.blind and not (thorough or rescan) and ledger.meta.position is not None:
+            changes = Changes(ledger.meta.position)
+        rescan = rescan or changes.rescan
         keys = [] if rescan else [*changes.keys, *untracked]
         if rescan or self._alarming(len(keys)):
             rows = self._scan() if rescan else self._survey(keys)
-            self._guard(rescan)
+            self._guard(rescan and not changes.blind)
             for start in range(0, len(rows), STEP_RECORDS):
                 self._read(ledger.store.keys(rows[start : start + STEP_RECORDS]))
                 self._progress("reading changes", start, len(rows))
@@ -86,15 +91,28 @@ class Intake:
             ledger.index.catch_up()
         return self._changed
 
-    def _adopt(self, schema: Schema) -> None:
+    def _changes(self) -> Changes:
+        if self._policy in ("refill", "accept"):
+            self._ledger.renew_actor()
+            return self._source.changes(None)
+        try:
+            return self._source.changes(self._ledger.meta.position)
+        except SourceReplaced as error:
+            if self._policy == "audit":
+                return self._source.changes(None)
+            raise self._pause(str(error)) from None
+
+    def _adopt(self, schema: Schema) -> bool:
+        """Returns whether columns came or went."""
         known = self._ledger.meta.schema
-        if known and (known.kind, known.key, known.axes) != (schema.kind, schema.key, schema.axes):
+        if known and replace(known, columns=schema.columns) != schema:
             raise SyncdError(
                 f"it was attached with {_outline(known)} and now has {_outline(schema)}; "
                 "change that back, or run `syncd remove` and `syncd add`"
             )
         if known != schema:
             self._ledger.note(schema=schema)
+        return known is not None and known != schema
 
     def _scan(self) -> list[int]:
         """`_survey` of the whole source."""
@@ -136,7 +154,7 @@ class Intake:
         return lost > SMALL_LOSS and 2 * lost > self._before
 
     def _guard(self, rescan: bool) -> None:
-        if self._remedy:
+        if self._policy:
             return
         if self._alarming(self._lost):
             raise self._pause(f"the source lost {self._lost:,} of its {self._before:,} records")
@@ -163,15 +181,21 @@ class Intake:
             for entry, record in pairs:
                 if entry.shown == (record and record.digest):
                     continue
-                if self._remedy == "refill":
-                    after = entry.reset(record)
-                else:
-                    after = entry.edited(record, self._ledger.meta.actor, self._now)
+                after = self._after(entry, record)
                 changes.append((entry, after))
                 history += displaced(entry, after, self._now, None)
             if changes:
                 self._ledger.commit(changes, history)
                 self._changed += len(changes)
+
+    def _after(self, entry: Entry, record: Record | None) -> Entry:
+        if self._policy == "audit":
+            return entry.audited(record)
+        if self._policy == "refill":
+            return entry.reset(record)
+        if record and entry.shown and self._edited is not None and entry.key not in self._edited:
+            return entry.migrated(record)
+        return entry.edited(record, self._ledger.meta.actor, self._now)
 
     def _pause(self, cause: str) -> Paused:
         reason = (
@@ -193,4 +217,5 @@ def displaced(before: Entry, after: Entry, now: int, peer: str | None) -> list[P
 
 
 def _outline(schema: Schema) -> str:
-    return f"key ({', '.join(schema.key)}) and axis {', '.join(map(str, schema.axes))}"
+    shard = ", shard {}/{}".format(*schema.shard) if schema.shard else ""
+    return f"key ({', '.join(schema.key)}) and axis {', '.join(map(str, schema.axes))}{shard}"

@@ -53,6 +53,7 @@ class Range(Struct, frozen=True, omit_defaults=True, tag="interval", tag_field="
 
 
 EVERYTHING = Range()
+NOTHING = Range(bytes(8), bytes(8))
 
 
 def parse_range(axis: Axis, low: str | None, high: str | None, now: datetime) -> Range:

@@ -8,19 +8,20 @@ from msgspec import Struct
 from syncd.errors import SyncdError
 from syncd.index import View
 from syncd.replica.entry import Entry
-from syncd.replica.history import Past
 from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy, quiet
 from syncd.replica.ledger import Ledger
+from syncd.replica.mode import Mode
 from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import Range
 from syncd.replica.reader import Found, Reader, as_expected
-from syncd.replica.revision import Revision, advanced, in_conflict, joined, tombstone
-from syncd.replica.source import Source, SourceBusy, SourceUnavailable
+from syncd.replica.revision import Revision, in_conflict
+from syncd.replica.source import Reference, Source, SourceBusy, SourceUnavailable
 from syncd.replica.store import HELD, Pause
 from syncd.replica.writer import Incoming, Result, Writer
 
 _ATTEMPTS = 3
 """How often a record that other programs keep changing is tried, before it is left for the next exchange."""
+_NEEDS = 5000
 
 
 class Applied(Struct):
@@ -38,7 +39,8 @@ class Replica:
     def __init__(self, ledger: Ledger, source: Source, clock: Clock, progress: Progress = quiet) -> None:
         self.ledger = ledger
         self.source = source
-        self._clock = clock
+        self.clock = clock
+        self.mode: Mode = "two-way"
         self._progress = progress
         self._reader = Reader(source)
         self._writer = Writer(ledger, source, self._reader)
@@ -47,16 +49,19 @@ class Replica:
         self.source.close()
         self.ledger.close()
 
-    def take_in(self, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
-        """Learns every write that the source has committed. Returns how many records changed."""
+    def take_in(self, suspects: Sequence[bytes] = (), rescan: bool = False, thorough: bool = True) -> int:
+        """Learns every write that the source has committed. Returns how many records changed.
+
+        Unless `thorough`, a source that tracks nothing is asked only about the `suspects`.
+        """
         if pause := self.ledger.meta.pause:
             raise Paused(pause.reason)
-        return self._take_in(None, suspects, rescan)
+        return self._intake(None).run(suspects, rescan, thorough)
 
     def look(self) -> SyncdError | None:
         """`take_in` for those who can also do with what is known already. Returns the obstacle, if any."""
         try:
-            self.take_in()
+            self.take_in(thorough=False)
         except SyncdError as error:
             return error
         return None
@@ -73,7 +78,7 @@ class Replica:
             with suppress(Paused):
                 self.take_in()
                 return 0
-        changed = self._take_in(remedy)
+        changed = self._intake(remedy).run()
         self.retry()
         return changed
 
@@ -90,7 +95,7 @@ class Replica:
         for keys in self._reader.steps(list(skips)):
             for attempt in range(_ATTEMPTS):
                 if attempt:
-                    self.take_in(keys)
+                    self.take_in(keys, thorough=False)
                 entries = self.ledger.entries(keys)
                 found = self._reader.read([entry.key for entry in entries if entry.shown and not entry.hold])
                 keys = []
@@ -113,6 +118,7 @@ class Replica:
 
     def apply(self, offers: Sequence[Offer], peer: str) -> Applied:
         """Merges a peer's revisions, and writes or holds the winners."""
+        self._require_writable()
         incoming: dict[bytes, Incoming] = {}
         for offer in offers:
             news = Incoming((offer.revision,), {offer.digest: offer.value} if offer.value else {})
@@ -138,7 +144,7 @@ class Replica:
         store, written = self.ledger.store, 0
         rows = store.flagged(HELD)
         backwards = False
-        while rows:
+        while rows and self.mode != "audit":
             keys = store.keys(rows)
             # One record may wait for another in a later step, so each pass turns round.
             for _ in self._settle(dict.fromkeys(keys[::-1] if backwards else keys, Incoming()), None):
@@ -159,46 +165,39 @@ class Replica:
             return [_value(entry, revision, found) for revision in entry.revisions]
         return [entry.kept.get(revision.digest) for revision in entry.revisions]
 
-    def resolve(self, choices: Sequence[tuple[Entry, Revision]]) -> None:
-        """Makes each chosen revision the only one, as a new edit. The others go to the history."""
-        self._edit(
-            {
-                entry.key: self._superseding(entry, chosen, entry.kept.get(chosen.digest))
-                for entry, chosen in choices
-            }
-        )
-
-    def restore(self, past: Past) -> None:
-        self.take_in()
-        (entry,) = self.ledger.entries([past.key])
-        self._edit(
-            {past.key: self._superseding(entry, Revision(past.digest, b"", past.place, False), past.value)}
-        )
-
-    def _superseding(self, entry: Entry, content: Revision, value: bytes | None) -> Incoming:
-        version = advanced(joined(entry.revisions), self.ledger.meta.actor, self._clock())
-        if content.deleted:
-            return Incoming((tombstone(entry.key, version, content.place),))
-        revision = Revision(content.digest, version, content.place, False)
-        return Incoming((revision,), {content.digest: value} if value else {})
-
-    def _edit(self, edits: Mapping[bytes, Incoming]) -> None:
+    def edit(self, edits: Mapping[bytes, Incoming], peer: str | None, hold: bool) -> Result:
+        """Settles revisions that this node has just made. Without `hold`, a refused one is dropped."""
+        self._require_writable()
+        total = Result()
         # No second attempt: an edit taken in meanwhile would share this one's actor without descending from it.
         for keys in self._reader.steps(list(edits)):
-            result = self._writer.settle({key: edits[key] for key in keys}, self._clock(), None, hold=False)
-            for reason in result.refused.values():
-                raise SyncdError(f"the source refuses that value: {reason}")
-            if result.stale:
-                raise SyncdError("the record changed just now; look at it and try again")
+            result = self._writer.settle({key: edits[key] for key in keys}, self.clock(), peer, hold)
+            total.stale += result.stale
+            total.refused |= result.refused
         self._mark()
+        return total
+
+    def needs(self) -> list[Reference]:
+        """The parents that held records wait for; some thousands at a time."""
+        store, found = self.ledger.store, dict[Reference, None]()
+        rows = store.flagged(HELD)
+        for start in range(0, len(rows), _NEEDS):
+            if len(found) < _NEEDS:
+                holds = [entry.hold for entry in store.by_row(rows[start : start + _NEEDS])]
+                found |= {each: None for hold in holds if hold for each in hold.needs}
+        return list(found)[:_NEEDS]
+
+    def _require_writable(self) -> None:
+        if self.mode == "audit":
+            raise SyncdError("its mode is audit, which never writes; change `mode` in config.toml")
 
     def _settle(self, incoming: Mapping[bytes, Incoming], peer: str | None) -> Iterator[Result]:
         """Only the last attempt at a step reports stale keys."""
         for step in self._reader.steps(list(incoming)):
             keys, suspects = step, list[bytes]()
             for attempt in reversed(range(_ATTEMPTS)):
-                self.take_in(suspects)
-                result = self._writer.settle({key: incoming[key] for key in keys}, self._clock(), peer)
+                self.take_in(suspects, thorough=False)
+                result = self._writer.settle({key: incoming[key] for key in keys}, self.clock(), peer)
                 keys = suspects = result.stale
                 if attempt:
                     result.stale = []
@@ -211,12 +210,11 @@ class Replica:
         """Stores the position that follows our own writes, or a backup from before them would pass unnoticed."""
         self.look()
 
-    def _take_in(self, remedy: Remedy | None, suspects: Sequence[bytes] = (), rescan: bool = False) -> int:
-        now = self._clock()
-        suspects = [*suspects, *self._writer.recover(now)]
-        return Intake(self.ledger, self.source, self._reader, now, self._progress, remedy).run(
-            suspects, rescan
-        )
+    def _intake(self, remedy: Remedy | None) -> Intake:
+        now = self.clock()
+        suspects = self._writer.recover(now)
+        policy = "audit" if self.mode == "audit" else remedy
+        return Intake(self.ledger, self.source, self._reader, now, self._progress, policy, suspects)
 
 
 def _value(entry: Entry, revision: Revision, found: Found) -> bytes | None:

@@ -268,6 +268,8 @@ class Store:
             yield
         except sqlite3.OperationalError as error:
             raise StoreError(f"cannot use {self.path}: {error}; check the disk's space and rights") from None
+        except sqlite3.ProgrammingError:
+            raise
         except sqlite3.DatabaseError as error:
             raise self._damaged(error) from None
 

@@ -23,6 +23,8 @@ class Incoming(Struct, frozen=True, gc=False):
 
     revisions: Revisions = ()
     values: dict[bytes, bytes] = {}
+    replace: bool = False
+    """Forget the key's own revisions instead of merging with them."""
 
 
 class Result(Struct):
@@ -54,7 +56,7 @@ class Writer:
         due: list[tuple[Entry, Revisions]] = []
         for entry in self._ledger.entries(list(incoming)):
             news = incoming[entry.key]
-            lone = not entry.revisions and len(news.revisions) == 1
+            lone = (news.replace or not entry.revisions) and len(news.revisions) == 1
             revisions = news.revisions if lone else merge(entry.revisions, news.revisions)
             if not entry.shows(revisions[0]):
                 due.append((entry, revisions))
@@ -154,7 +156,7 @@ class Writer:
                 history += plan.history
             elif isinstance(outcome, Refused):
                 result.refused[entry.key] = outcome.reason
-                after = entry.held(after.revisions, values, outcome.reason) if hold else entry
+                after = entry.held(after.revisions, values, outcome) if hold else entry
                 history += displaced(entry, after, now, peer)
             else:
                 result.stale.append(entry.key)

@@ -81,8 +81,14 @@ def _explain(ours: Schema, theirs: Schema, peer: str) -> str:
     if ours.axes != theirs.axes:
         here, there = (", ".join(map(str, schema.axes)) for schema in (ours, theirs))
         return f"the axis is {here} here and {there} at {peer}; {again} with the same --axis"
+    if ours.shard != theirs.shard:
+        here, there = (
+            "shard {}/{}".format(*each.shard) if each.shard else "the whole table" for each in (ours, theirs)
+        )
+        return f"it is {here} here and {there} at {peer}; {again} with the same --shard"
     for has, lacks, who, where in ((ours, theirs, peer, "there"), (theirs, ours, "this node", "here")):
         if missing := [f'"{name}"' for name in has.columns if name not in lacks.columns]:
             other = "this node" if who == peer else peer
-            return f"{who} has no column {', '.join(missing)}, which {other} has; add it {where}"
+            remedy = f"add it {where}, or list `columns` in config.toml"
+            return f"{who} has no column {', '.join(missing)}, which {other} has; {remedy}"
     return f"{peer} describes the same schema differently; run the same version of syncd on both"

@@ -1,6 +1,5 @@
 """The initiator's side of an exchange: estimate, fetch, peel, transfer."""
 
-from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Final, Literal
 
@@ -8,18 +7,21 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from syncd.errors import SyncdError
 from syncd.index import View
 from syncd.replica.intake import Progress, quiet
-from syncd.replica.offer import Offer, Want
+from syncd.replica.mode import Mode, receives, sends
+from syncd.replica.offer import Want
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.revision import Revisions
+from syncd.replica.source import Reference
 from syncd.sketch import IBF, MAX_CELLS, Elements, Estimator, Fingerprint, more_cells
 from syncd.wire import messages as m
 from syncd.wire.codec import pack_ids, unpack_ids
 from syncd.wire.conversation import WINDOW, Conversation, Steps
 from syncd.wire.messages import ProtocolError, pack_fingerprint, unpack_fingerprint
-from syncd.wire.plan import Plan, TooMany
+from syncd.wire.plan import Plan
 from syncd.wire.snapshot import Snapshot, estimate
 from syncd.wire.transfer import Outbox, accept, count_keys
 
@@ -46,35 +48,37 @@ class Exchange:
         """The caller has just taken in the source's changes."""
         self.replica = replica
         self._collection = collection
-        self._peer = peer
+        self.peer = peer
         self._progress = progress
         self._schema = m.schema_hash(replica.ledger.schema)
-        self._talk = Conversation(peer, replica.ledger.schema)
+        self.talk = Conversation(peer, replica.ledger.schema)
         self.scope = scope
-        self.cost = self._talk.cost
+        self.cost = self.talk.cost
         self.estimate = self.sent = self.received = self.conflicts = 0
-        self._skipped = self._peer_held = 0
+        self.skipped = self._peer_held = 0
+        self.needs: set[Reference] = set()
+        self.peer_mode: Mode = "two-way"
 
     @property
     def held(self) -> int:
         """Records in the range that one side's source does not show as it should."""
-        return self.replica.held(self.scope) + self._peer_held + self._skipped
+        return self.replica.held(self.scope) + self._peer_held + self.skipped
 
     def check(self) -> Steps[bool]:
         """Narrows the range to the peer's window, and tells whether it is equal."""
-        reply = yield from self._talk.ask(
+        reply = yield from self.talk.ask(
             m.Check(self._collection, self._schema, self.scope, window=True), m.Checked
         )
         if not self.replica.ledger.index.admits(reply.range):
             raise ProtocolError("the range does not fit the axis")
-        self.scope = self.scope.overlap(reply.range)
+        self.scope, self.peer_mode = self.scope.overlap(reply.range), reply.mode
         with self.replica.view(self.scope) as view:
             return view.fingerprint() == unpack_fingerprint(reply.fingerprint)
 
     def measure(self) -> Steps[tuple[int, int]]:
         """Estimates the difference. Returns how many elements each side has."""
         request = m.Check(self._collection, self._schema, self.scope, counters=ESTIMATE_COUNTERS)
-        reply = yield from self._talk.ask(request, m.Checked)
+        reply = yield from self.talk.ask(request, m.Checked)
         with self.replica.view(self.scope) as view:
             ours, theirs = view.fingerprint(), unpack_fingerprint(reply.fingerprint)
             difference = view.estimator(ESTIMATE_COUNTERS) - Estimator.from_bytes(
@@ -83,35 +87,35 @@ class Exchange:
         self.estimate = estimate(difference, ours, theirs)
         return ours.count, theirs.count
 
-    def diff(self, limit: int | None = None) -> Steps[Plan | None]:
-        """What a sync would do, or None if more than `limit` records differ."""
-        plan = Plan(limit)
-        try:
-            yield from self._compare(plan, None)
-        except TooMany:
-            return None
-        return plan
-
-    def peek(self, keys: Sequence[bytes], see: Callable[[Offer], None]) -> Steps[None]:
-        """Passes the peer's winner of each key to `see`, and changes nothing. It follows a `diff`."""
-        for start in range(0, len(keys), m.BATCH_RECORDS):
-            unseen = set(keys[start : start + m.BATCH_RECORDS])
-            request: m.Trade | None = m.Trade(want=[Want(key) for key in unseen])
-            while request:
-                reply = yield from self._talk.ask(request, m.Traded)
-                for offer in reply.offers:
-                    if offer.key in unseen:
-                        unseen.remove(offer.key)
-                        see(offer)
-                request = m.Trade() if reply.more else None
+    def diff(self, plan: Plan) -> Steps[None]:
+        """Fills `plan` with what a sync would do."""
+        yield from self._compare(plan, None)
 
     def sync(self, direction: Direction = "both") -> Steps[None]:
         yield from self._compare(Plan(), direction)
         # A record may have been held for one that came in a later batch.
-        if direction != "push":
-            self.replica.retry()
-        if self._peer_held and direction != "pull":
-            self._peer_held = (yield from self._talk.ask(m.Retry(), m.Retried)).held
+        if self.held > self.skipped:
+            yield from self.retry()
+
+    def retry(self) -> Steps[None]:
+        """Has both sides try their held records again, and learns which parents those still lack."""
+        yield from self.talk.send(m.Retry(self._collection, self._schema, self.scope))
+        self.replica.retry()
+        reply = yield from self.talk.receive(m.Retried)
+        self._peer_held, self.needs = reply.held, {*reply.needs, *self.replica.needs()}
+
+    def allowed(self, direction: Direction) -> Direction:
+        """What both nodes' modes leave of a direction."""
+        ours, theirs = self.replica.mode, self.peer_mode
+        push = direction != "pull" and sends(ours) and receives(theirs)
+        pull = direction != "push" and receives(ours) and sends(theirs)
+        if not (push or pull):
+            way = "either way" if direction == "both" else f"by --{direction}"
+            raise SyncdError(
+                f'it is {ours} here and {theirs} at peer "{self.peer}", so no record can move {way}; '
+                "`syncd diff` compares them"
+            )
+        return "both" if push and pull else "push" if push else "pull"
 
     def _compare(self, plan: Plan, direction: Direction | None) -> Steps[None]:
         """Fills `plan`, part by part. Given a direction, it carries each part out and forgets it."""
@@ -123,9 +127,14 @@ class Exchange:
                 stream = direction in ("both", "push" if ours.count else "pull")
                 estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
                 opening = (self._collection, self._schema, self.scope, pack_fingerprint(ours), estimator)
-                reply = yield from self._talk.ask(m.Open(*opening, part, parts, stream, exact), m.Opened)
+                reply = yield from self.talk.ask(m.Open(*opening, part, parts, stream, exact), m.Opened)
                 theirs = unpack_fingerprint(reply.fingerprint)
-                self._peer_held = reply.held
+                self._peer_held, self.peer_mode = reply.held, reply.mode
+                if direction and direction != (allowed := self.allowed(direction)):
+                    direction = allowed
+                    if stream and ours != theirs and 0 in (ours.count, theirs.count):
+                        todo.append((part, parts, exact))  # the stream may run the wrong way
+                        continue
                 if parts == 1:
                     self.estimate = reply.estimate
 
@@ -146,10 +155,7 @@ class Exchange:
             if not proved:
                 todo.append((part, parts, True))
             elif direction:
-                outbox = Outbox(self.replica)
-                outbox.add(plan.give if direction != "pull" else [])
-                self.conflicts += plan.conflicts
-                yield from self._transfer(outbox, plan.want if direction != "push" else [])
+                yield from self.carry_out(plan, direction)
                 plan = Plan()
 
     def _find(self, snapshot: Snapshot, reply: m.Opened) -> Steps[Difference | None]:
@@ -170,7 +176,7 @@ class Exchange:
             start, stop = len(cells), min(more_cells(len(cells)), MAX_CELLS)
             if not fetches_left or start == stop:
                 break
-            more = yield from self._talk.ask(m.More(start, stop), m.Cells)
+            more = yield from self.talk.ask(m.More(start, stop), m.Cells)
             cells = cells.extended(view.ibf(start, stop) - IBF.from_bytes(more.cells, start))
         return None
 
@@ -186,28 +192,37 @@ class Exchange:
             while starts and len(asked) < WINDOW:
                 batch = slice(start := starts.pop(), start + m.LOOK_RECORDS)
                 asked.append(store.keys(rows[batch].tolist()))
-                yield from self._talk.send(m.Look(pack_ids(ids[batch]), asked[-1]))
-            reply = yield from self._talk.receive(m.Heads)
+                yield from self.talk.send(m.Look(pack_ids(ids[batch]), asked[-1]))
+            reply = yield from self.talk.receive(m.Heads)
             theirs -= unpack_fingerprint(reply.found)
-            heads: dict[bytes, Revisions] = dict.fromkeys(asked.pop(0), ())
-            heads |= {head.key: head.revisions for head in reply.heads}
-            for entry in self.replica.ledger.entries(list(heads)):
-                plan.add(entry.key, entry.revisions, heads[entry.key])
+            self.compare_heads(asked.pop(0), reply, plan)
             self._progress("comparing", plan.keys, max(plan.keys, len(rows), len(ids)))
         return ours - Fingerprint.of(difference.ours) == theirs
+
+    def compare_heads(self, asked: list[bytes], reply: m.Heads, plan: Plan) -> None:
+        heads: dict[bytes, Revisions] = dict.fromkeys(asked, ())
+        heads |= {head.key: head.revisions for head in reply.heads}
+        for entry in self.replica.ledger.entries(list(heads)):
+            plan.add(entry.key, entry.revisions, heads[entry.key])
+
+    def carry_out(self, plan: Plan, direction: Direction) -> Steps[None]:
+        outbox = Outbox(self.replica)
+        outbox.add(plan.give if direction != "pull" else [])
+        self.conflicts += plan.conflicts
+        yield from self.transfer(outbox, plan.want if direction != "push" else [])
 
     def _stream(self, view: View, outward: bool, answer: bool) -> Steps[None]:
         """One side is empty, so the other sends all that it has."""
         outbox = Outbox(self.replica)
         if outward:
             outbox.add_all(view)
-        self.conflicts += yield from self._transfer(outbox, [], not outward, answer)
+        self.conflicts += yield from self.transfer(outbox, [], not outward, answer)
 
-    def _transfer(
+    def transfer(
         self, outbox: Outbox, wants: list[Want], everything: bool = False, answer: bool = False
     ) -> Steps[int]:
         """Returns how many conflicts the streamed records met. With `answer`, newer revisions come back for them."""
-        talk, conflicts, more = self._talk, 0, everything
+        talk, conflicts, more = self.talk, 0, everything
         if everything:
             yield from talk.send(m.Trade(everything=True))
         while more or wants or outbox or talk.unanswered:
@@ -219,16 +234,16 @@ class Exchange:
                 self.sent += count_keys(trade.give)
                 yield from talk.send(trade)
             reply = yield from talk.receive(m.Traded)
-            applied = accept(self.replica, reply.offers, self._peer)
+            applied = accept(self.replica, reply.offers, self.peer)
             if everything and answer:
                 outbox.add(applied.ahead)
             more, self._peer_held = reply.more, reply.held
             conflicts += applied.conflicts if everything else reply.conflicts
             self.received += count_keys(reply.offers)
-            self._skipped += applied.skipped + reply.skipped
+            self.skipped += applied.skipped + reply.skipped
             moved = self.sent + self.received
             self._progress("syncing", moved, max(moved, self.estimate))
-        self._skipped += outbox.skipped
+        self.skipped += outbox.skipped
         return conflicts
 
 

@@ -6,9 +6,10 @@ from msgspec import Meta, Struct, msgpack
 from xxhash import xxh3_64_digest
 
 from syncd.errors import SyncdError
+from syncd.replica.mode import Mode
 from syncd.replica.offer import Head, Offer, Want
 from syncd.replica.ranges import Range
-from syncd.replica.source import Schema
+from syncd.replica.source import Reference, Schema
 from syncd.sketch import Fingerprint
 
 BATCH_RECORDS = 5000
@@ -76,7 +77,7 @@ class Trade(Message, frozen=True):
     """Also want whatever else the responder has under the given keys."""
 
 
-class Retry(Message, frozen=True):
+class Retry(Opening, frozen=True):
     pass
 
 
@@ -92,6 +93,7 @@ class Checked(Message, frozen=True):
     range: Range
     fingerprint: PackedFingerprint
     estimator: bytes = b""
+    mode: Mode = "two-way"
 
 
 class Opened(Message, frozen=True):
@@ -104,6 +106,7 @@ class Opened(Message, frozen=True):
     ids: bytes | None = None
     highs: bytes | None = None
     parts: Annotated[int, Meta(ge=2, le=MAX_PARTS)] | None = None
+    mode: Mode = "two-way"
 
 
 class Cells(Message, frozen=True):
@@ -125,6 +128,7 @@ class Traded(Message, frozen=True):
 
 class Retried(Message, frozen=True):
     held: Count = 0
+    needs: Annotated[list[Reference], Meta(max_length=BATCH_RECORDS)] = []
 
 
 Request = Check | Open | More | Look | Trade | Retry
@@ -134,7 +138,9 @@ FINDING = (Check, Open, More, Checked, Opened, Cells)
 
 def schema_hash(schema: Schema) -> bytes:
     axes = [(axis.name, axis.type, "span") if axis.span else (axis.name, axis.type) for axis in schema.axes]
-    return xxh3_64_digest(msgpack.encode((schema.kind, schema.key, axes, schema.columns)))
+    return xxh3_64_digest(
+        msgpack.encode((schema.kind, schema.key, axes, schema.columns, *(schema.shard or ())))
+    )
 
 
 def pack_fingerprint(fingerprint: Fingerprint) -> bytes:

@@ -9,7 +9,10 @@ class TooMany(Exception):
 
 
 class Plan:
-    def __init__(self, limit: int | None = None) -> None:
+    def __init__(self, limit: int | None = None, keep_heads: bool = False) -> None:
+        self._keep_heads = keep_heads
+        self.heads: dict[bytes, Revisions] = {}
+        """The peer's revisions of the records that differ in content."""
         self._limit = limit
         self.give: list[Want] = []
         self.want: list[Want] = []
@@ -34,12 +37,12 @@ class Plan:
             if len(skip) < len(has):
                 wants.append(Want(key, tuple(each.id for each in skip)))
         here, there = (side[0].content if side else None for side in (ours, theirs))
-        if here != there:
-            (self.only_peer if here is None else self.only_local if there is None else self.changed).append(
-                key
-            )
-            if (
-                self._limit is not None
-                and len(self.only_local) + len(self.only_peer) + len(self.changed) > self._limit
-            ):
-                raise TooMany
+        if here == there:
+            return
+        listed = self.only_peer if here is None else self.only_local if there is None else self.changed
+        listed.append(key)
+        if self._keep_heads:
+            self.heads[key] = theirs
+        count = len(self.only_local) + len(self.only_peer) + len(self.changed)
+        if self._limit is not None and count > self._limit:
+            raise TooMany

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from syncd.errors import SyncdError
+from syncd.replica.mode import reveals
 from syncd.replica.offer import Head
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
@@ -25,6 +28,7 @@ class Responder:
         self._window = window
         self._outbox = Outbox(replica)
         self._opened: tuple[Range, Snapshot] | None = None
+        self._begun = False
         self._failure: SyncdError | None = None
 
     def answer(self, data: bytes) -> bytes:
@@ -42,15 +46,20 @@ class Responder:
         self._outbox = Outbox(self._replica)
 
     def _reply(self, request: m.Request) -> m.Reply:
-        if isinstance(request, m.Check | m.Open):
+        if isinstance(request, m.Check | m.Open | m.Retry):
             self.close()
-            self._replica.take_in()
+            self._replica.take_in(thorough=not self._begun)
+            self._begun = True
             schema = self._replica.ledger.schema
             if request.schema != m.schema_hash(schema):
                 return m.Mismatch(schema)
             if not self._replica.ledger.index.admits(request.range):
                 raise ProtocolError("the range does not fit the axis")
-            return self._check(request) if isinstance(request, m.Check) else self._open(request)
+            if isinstance(request, m.Retry):
+                self._replica.retry()
+                return m.Retried(self._replica.held(request.range), self._replica.needs())
+            reply = self._check(request) if isinstance(request, m.Check) else self._open(request)
+            return replace(reply, mode=self._replica.mode)
         if self._opened is None:
             raise ProtocolError(f"{type(request).__name__} came before Open")
         scope, snapshot = self._opened
@@ -63,9 +72,6 @@ class Responder:
                 return self._look(request, snapshot)
             case m.Trade():
                 return self._trade(request, scope, snapshot)
-            case m.Retry():
-                self._replica.retry()
-                return m.Retried(self._replica.held(scope))
 
     def _check(self, request: m.Check) -> m.Checked:
         scope = request.range.overlap(self._window()) if request.window else request.range
@@ -113,6 +119,8 @@ class Responder:
         outbox = self._outbox
         if len(outbox) > _MAX_BACKLOG:
             raise ProtocolError("more records were wanted before the earlier ones were taken")
+        if (request.want or request.everything or request.answer) and not reveals(self._replica.mode):
+            raise ProtocolError("records were wanted although the collection is receive-only")
         applied = accept(self._replica, request.give, self._peer)
         outbox.add(request.want)
         if request.answer:

@@ -7,10 +7,9 @@ from syncd.sketch import Elements, Estimator, Fingerprint
 
 
 class Snapshot:
-    """Holds every write that the source committed before it was taken, and nothing that comes later."""
+    """Stays as it is while the replica changes."""
 
     def __init__(self, replica: Replica, scope: Range, part: int = 0, parts: int = 1) -> None:
-        replica.take_in()
         self._whole = replica.view(scope)
         self.view: View = self._whole.part(part, parts) if parts > 1 else self._whole
         self.fingerprint = self.view.fingerprint()

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 
 from syncd.index import View
+from syncd.replica.mode import receives
 from syncd.replica.offer import Offer, Want
 from syncd.replica.replica import Applied, Replica
 from syncd.replica.revision import PAIR_BYTES, pack, tombstone, unpack
@@ -66,6 +67,15 @@ class Outbox:
 
 
 def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
+    if not offers:
+        return Applied()
+    if not receives(replica.mode):
+        raise ProtocolError(f"records came although the collection is {replica.mode}")
+    verify(replica, offers)
+    return replica.apply(offers, peer)
+
+
+def verify(replica: Replica, offers: Sequence[Offer]) -> None:
     fits = replica.ledger.index.fits
     for offer in offers:
         if len(offer.digest) != 16 or offer.value == b"" or not offer.key or not fits(offer.place):
@@ -74,7 +84,6 @@ def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
             raise ProtocolError("a record has a malformed version")
         if offer.value is None and offer.revision != tombstone(offer.key, offer.version, offer.place):
             raise ProtocolError("a deletion has the wrong digest")
-    return replica.apply(offers, peer)
 
 
 def count_keys(offers: Sequence[Offer]) -> int:

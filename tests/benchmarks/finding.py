@@ -16,6 +16,7 @@ from syncd.sources import open_source
 from syncd.sources.settings import SourceSettings
 from syncd.wire.conversation import Cost
 from syncd.wire.exchange import Exchange
+from syncd.wire.plan import Plan
 from syncd.wire.responder import Responder
 from tests.benchmarks.kit.cache import scratch
 from tests.benchmarks.kit.figures import Figure
@@ -78,7 +79,8 @@ class Pair:
     def trial(self, elements):
         changed, new = self.plant(elements)
         began = time.process_time()
-        exchange, plan = self.talk(Exchange.diff)
+        plan = Plan()
+        exchange, _ = self.talk(lambda each: each.diff(plan))
         trial = Trial(exchange.cost, exchange.found_at - began, time.process_time() - began)
         assert exchange.elements == elements
         assert sorted(map(msgpack.decode, plan.changed)) == changed

@@ -4,6 +4,7 @@ import sqlite3
 import pytest
 
 from syncd.errors import SyncdError
+from syncd.replica.decisions import resolve, restore
 from syncd.replica.intake import Paused
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import EVERYTHING
@@ -59,7 +60,7 @@ def test_an_edit_beats_a_concurrent_deletion_and_says_so(site):
 def test_resolving_reaches_the_peer_and_keeps_the_other_value_in_history(site, number, note, other):
     a, b = conflicted(site)
     entry = b.entry(1)
-    b.replica.resolve([(entry, entry.revisions[number])])
+    resolve(b.replica, [(entry, entry.revisions[number])])
     b.sync(a)
     for each in (a, b):
         assert (each.rows()[1], each.conflicts()) == ((1, note), {})
@@ -78,7 +79,7 @@ def test_what_a_sync_deleted_can_be_restored_everywhere(site):
     a.delete(1)
     a.sync(b)
     assert b.history() == [(1, "note 1", "deleted")]
-    b.replica.restore(b.replica.ledger.store.past(1))
+    restore(b.replica, b.replica.ledger.store.past(1))
     a.sync(b, days(1, 2))
     assert a.rows()[1] == b.rows()[1] == (1, "note 1")
     assert a.conflicts() == {}
@@ -90,7 +91,7 @@ def test_a_refused_choice_changes_nothing(site):
     a.sync(b)
     entry = b.entry(1)
     with pytest.raises(SyncdError, match="CHECK"):
-        b.replica.resolve([(entry, entry.revisions[1])])
+        resolve(b.replica, [(entry, entry.revisions[1])])
     assert b.entry(1) == entry
 
 

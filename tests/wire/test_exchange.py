@@ -11,6 +11,7 @@ from syncd.wire import messages as m
 from syncd.wire import transfer
 from syncd.wire.codec import decode_reply, decode_request, encode
 from syncd.wire.exchange import Exchange
+from syncd.wire.plan import Plan, TooMany
 from tests.sites import ITEMS, days
 
 ROWS = [(key, key % 100, f"note {key}") for key in range(1000)]
@@ -209,10 +210,11 @@ def test_an_estimate_is_close_and_moves_no_record(site):
     assert exchange.cost.record_bytes == 0
 
 
-@pytest.mark.parametrize(("limit", "listed"), [(5, False), (6, True)])
-def test_diff_lists_no_more_than_its_limit(site, limit, listed):
+def test_diff_lists_no_more_than_its_limit(site):
     a, b = drifted(site)
-    assert (a.talk(b, lambda exchange: exchange.diff(limit)).result is not None) is listed
+    a.talk(b, lambda exchange: exchange.diff(Plan(6)))
+    with pytest.raises(TooMany):
+        a.talk(b, lambda exchange: exchange.diff(Plan(5)))
 
 
 def test_a_missing_column_is_named_with_the_side_that_lacks_it(site):

@@ -55,7 +55,7 @@ def test_a_malformed_request_gets_a_failure_and_changes_nothing(b, request_, cau
 
 
 def test_a_malformed_opening_gets_a_failure(b):
-    assert "before Open" in last_reply(b, m.Retry()).message
+    assert "before Open" in last_reply(b, m.Trade()).message
     assert "axis" in last_reply(b, opening(b, range=Range(b"1"))).message
     assert "no part" in last_reply(b, opening(b, part=2, parts=2)).message
 
@@ -68,5 +68,5 @@ def test_requests_behind_a_failed_one_are_not_carried_out(b):
 
 
 def test_unknown_fields_are_ignored(b):
-    fields = {"t": "retry", "future": [1, {"x": 2}]}
-    assert last_reply(b, opening(b), b"\0" + msgpack.packb(fields)) == m.Retried()
+    fields = {"t": "trade", "future": [1, {"x": 2}]}
+    assert last_reply(b, opening(b), b"\0" + msgpack.packb(fields)) == m.Traded()

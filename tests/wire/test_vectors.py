@@ -11,7 +11,7 @@ from syncd.replica.axis import Axis
 from syncd.replica.offer import Head, Offer, Want
 from syncd.replica.ranges import Range
 from syncd.replica.revision import Revision, advanced, joined, merge, tombstone
-from syncd.replica.source import Schema
+from syncd.replica.source import Reference, Schema
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_reply, decode_request, encode
 
@@ -30,7 +30,7 @@ REQUESTS = [
     m.More(40, 64),
     m.Look(bytes(range(8)), [b"\7"]),
     m.Trade([OFFER], [Want(b"\7", (EDIT.id,))]),
-    m.Retry(),
+    m.Retry(*OPENING),
 ]
 REPLIES = [
     m.Checked(Range(PLACE), FINGERPRINT),
@@ -38,7 +38,7 @@ REPLIES = [
     m.Cells(bytes(range(12))),
     m.Heads(FINGERPRINT, [Head(b"\7", (EDIT, DELETION))]),
     m.Traded([OFFER], more=True),
-    m.Retried(1),
+    m.Retried(1, [Reference("days", b"\5")]),
     m.Mismatch(SCHEMA),
     m.Failure("paused"),
 ]
