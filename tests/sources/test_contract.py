@@ -10,6 +10,7 @@ import pytest
 from syncd.replica.axis import COORDINATE, span_place
 from syncd.replica.source import Refused, SourceReplaced, SourceUnavailable, Stale, Write, Written
 from syncd.sources import SourceSettings, inspect_source, open_source
+from tests.postgres import run_sql as run_on_server
 from tests.sources.calendars import calendar, event
 from tests.sources.tables import pack, run_sql, settings_for
 
@@ -43,6 +44,30 @@ class SqliteHarness:
         """Returns the function that restores the backup."""
         backup = shutil.copy(self.path, self.path.with_name("backup"))
         return lambda: shutil.copy(backup, self.path)
+
+
+class PostgresHarness(SqliteHarness):
+    def __init__(self, folder, server):
+        self.path, self.server = folder / "unused", server
+        self.dsn = server.database("CREATE TABLE t (name text PRIMARY KEY, text text, day date)")
+        self.settings = SourceSettings(kind="postgres", location=self.dsn, table="t", axes=("day",))
+
+    def put(self, name, text, day=1):
+        run_on_server(
+            self.dsn,
+            f"INSERT INTO t VALUES ('{name}', '{text}', '2024-03-{day:02}') "
+            "ON CONFLICT (name) DO UPDATE SET text = excluded.text, day = excluded.day",
+        )
+
+    def delete(self, name):
+        run_on_server(self.dsn, f"DELETE FROM t WHERE name = '{name}'")
+
+    def take_away(self):
+        run_on_server(self.dsn, "ALTER TABLE t RENAME TO away")
+        return lambda: run_on_server(self.dsn, "ALTER TABLE away RENAME TO t")
+
+    def back_up(self):
+        return self.server.back_up(self.dsn)
 
 
 class FolderHarness:
@@ -92,12 +117,13 @@ class SingleFileHarness(FolderHarness):
         self.path.write_bytes(calendar(*self.others(name)))
 
 
-HARNESSES = [SqliteHarness, FolderHarness, SingleFileHarness]
+HARNESSES = [SqliteHarness, PostgresHarness, FolderHarness, SingleFileHarness]
 
 
 @pytest.fixture(params=HARNESSES)
 def make_app(request, tmp_path_factory):
-    return lambda: request.param(tmp_path_factory.mktemp("source"))
+    server = [request.getfixturevalue("postgres")] if request.param is PostgresHarness else []
+    return lambda: request.param(tmp_path_factory.mktemp("source"), *server)
 
 
 @pytest.fixture
