@@ -120,11 +120,12 @@ class Intake:
         met = np.zeros(store.last_row() + 1, bool)
         total, done, changed = self._source.count(), 0, list[int]()
         for records in self._source.scan():
-            known = store.by_key([record.key for record in records])
+            known = store.by_key([record.key for record in records]) if len(met) > 1 else {}
             rows = np.array([entry.row for entry in known.values()], np.int64)
             met[rows[rows < len(met)]] = True
-            changed += self._tally((known[record.key], record) for record in records if record.key in known)
-            self._add([record for record in records if record.key not in known])
+            if known:
+                changed += self._tally((known[each.key], each) for each in records if each.key in known)
+            self._add([each for each in records if each.key not in known] if known else records)
             done += len(records)
             self._progress("indexing", done, max(total, done))
         # A scan is no snapshot and leaves out what it cannot read, so only `read` proves an absence.

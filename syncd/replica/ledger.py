@@ -105,7 +105,9 @@ class Ledger:
             )
         meta = self._counted(len(rows), sum(record.place is None for record in records))
         self._save(meta, inserted=rows)
-        self._reindex([], [(row[3], row[2], row[0]) for row in rows])
+        self.generation += 1
+        if self.loaded:
+            self.index.change([], [(row[3], row[2], row[0]) for row in rows])
 
     def commit(self, changes: Sequence[Change], history: Sequence[Past] = (), **fields: Any) -> None:
         """Stores the changes, the history and fields of `meta` at once, and clears the intent."""

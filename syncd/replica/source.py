@@ -9,13 +9,14 @@ from msgspec import Struct
 from syncd.errors import SyncdError
 from syncd.replica.axis import Axis
 
+DIGEST_BYTES = 16
 MAX_RECORD_BYTES = 32 << 20
 """The largest key plus value that syncs. A source reports a larger record among its problems."""
 
 
 def content_digest(key: bytes, canonical: bytes) -> bytes:
     """Names content. Keys are msgpack, which ends by itself, so the two parts cannot blur."""
-    return blake2b(key + canonical, digest_size=16).digest()
+    return blake2b(key + canonical, digest_size=DIGEST_BYTES).digest()
 
 
 class Schema(Struct, frozen=True, omit_defaults=True):

@@ -1,7 +1,7 @@
 """The state store: one SQLite file per collection, holding entries, history and the write intent."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -46,6 +46,7 @@ _PLAIN = "FROM records WHERE row > ? AND row <= ? AND detail IS NULL"
 _DETAILED = "FROM records INDEXED BY detailed WHERE detail IS NOT NULL"
 _HELD = f"FROM records INDEXED BY held WHERE flags & {HELD}"
 _FLAGGED = {HELD: _HELD, CONFLICT: f"{_DETAILED} AND flags & {CONFLICT}"}
+_LITERALS = {None: "NULL", b"": "x''"}
 _PARAMETERS = 960
 _LOAD_ROWS = 50_000
 _decode_entry = msgpack.Decoder(Entry).decode
@@ -192,12 +193,23 @@ class Store:
             yield self.by_row(rows[start : start + _PARAMETERS])
 
     def insert(self, rows: Sequence[Row]) -> None:
-        # Many rows per statement take about half the time of executemany.
-        step = _PARAMETERS // 8
-        for start in range(0, len(rows), step):
-            some = rows[start : start + step]
-            sql = "INSERT INTO records VALUES " + ",".join(["(?,?,?,?,?,?,?,?)"] * len(some))
-            self._db.execute(sql, tuple(chain.from_iterable(some)))
+        if not rows:
+            return
+        columns: list[Iterable[object]] = []
+        marks = []
+        for column in zip(*rows, strict=True):
+            # Binding is most of the cost. A constant needs none, and sqlite3 binds a bytearray faster than bytes.
+            if column[0] in _LITERALS and column.count(column[0]) == len(rows):
+                marks.append(_LITERALS[column[0]])
+            else:
+                marks.append("?")
+                columns.append(column if None in column or type(column[0]) is int else map(bytearray, column))
+        parameters = list(chain.from_iterable(zip(*columns, strict=True)))
+        step = _PARAMETERS // len(columns) * len(columns)
+        for start in range(0, len(parameters), step):
+            some = parameters[start : start + step]
+            values = ",".join([f"({','.join(marks)})"] * (len(some) // len(columns)))
+            self._db.execute(f"INSERT INTO records VALUES {values}", some)
 
     def update(self, rows: Sequence[Row]) -> None:
         columns = "hash = ?, place = ?, digest = ?, version = ?, flags = ?, detail = ?"
@@ -234,7 +246,10 @@ class Store:
 
     def _among(self, select: str, column: str, values: Sequence[object]) -> Iterator[Any]:
         for start in range(0, len(values), _PARAMETERS):
-            some = values[start : start + _PARAMETERS]
+            some = [
+                bytearray(each) if type(each) is bytes else each
+                for each in values[start : start + _PARAMETERS]
+            ]
             yield from self._query(f"{select} WHERE {column} IN ({','.join('?' * len(some))})", *some)
 
     def _query(self, sql: str, *parameters: object) -> list[Any]:

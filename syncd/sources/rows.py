@@ -110,6 +110,13 @@ class ValueCodec:
             return bytes([0x80 | value[2]]) + value[3:]
         return value
 
+    def pack_columns(self, columns: Sequence[Sequence[Cell]], count: int) -> list[bytes]:
+        if not columns:
+            return [self.pack(())] * count
+        if self._row and len(columns) < 16:
+            return list(map(_encode, map(self._row, *columns)))
+        return list(map(self.pack, zip(*columns, strict=True)))
+
     def unpack(self, value: bytes) -> Cells:
         try:
             return astuple(self._decode_row(value)) if self._row else self._unpack_any(value)
@@ -126,28 +133,11 @@ class ValueCodec:
         return tuple(map(found.get, self._names))
 
 
-def canonical(
-    columns: Sequence["Column"], axis: Axis | None = None
-) -> Callable[[Cells, bytes], bytes] | None:
-    """The function from a value's cells and its bytes to what its digest covers. None if that is the value."""
-    steps = [(at, spell) for at, column in enumerate(columns) if (spell := _spelling(column, axis))]
-    if not steps:
-        return None
-    pack = ValueCodec([column.label for column in columns]).pack
+def spelling_of(column: "Column", axis: Axis | None) -> Callable[[Cell], Cell] | None:
+    """What gives a column's cells the form that digests cover. None if they always have it.
 
-    def respell(cells: Cells, value: bytes) -> bytes:
-        changed = None
-        for at, spell in steps:
-            if (cell := spell(cells[at])) is not cells[at]:
-                changed = changed or list(cells)
-                changed[at] = cell
-        return pack(tuple(changed)) if changed else value
-
-    return respell
-
-
-def _spelling(column: "Column", axis: Axis | None) -> Callable[[Cell], Cell] | None:
-    """Equal digests must mean equal places, so the axis overrules the declared type."""
+    Equal digests must mean equal places, so the axis overrules the declared type.
+    """
     form = column.form
     if axis and (f"..{column.label}.." in f"..{axis.name}.." if axis.span else column.label == axis.name):
         if axis.type == "time" and column.axis_type != "int":

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from syncd.replica.axis import Axis
-from syncd.sources.rows import Malformed, ValueCodec, canonical, show_key, show_row, unpack_key
+from syncd.sources.rows import Malformed, ValueCodec, show_key, show_row, spelling_of, unpack_key
 from syncd.sources.table import Column
 from tests.sources.tables import pack
 
@@ -29,7 +29,7 @@ def test_rows_encode_as_the_vectors_say(attach, vector):
 
 
 def digested(form, cell, axis=None):
-    return canonical([Column("v", None, True, False, form)], axis)((cell,), ValueCodec(["v"]).pack((cell,)))
+    return ValueCodec(["v"]).pack((spelling_of(Column("v", None, True, False, form), axis)(cell),))
 
 
 UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
@@ -89,10 +89,8 @@ def test_spellings_that_the_axis_places_apart_keep_apart(axis, equal):
 
 def test_text_is_respelled_only_where_it_is_the_time_axis():
     columns = [Column("v", "text", True, False)]
-    assert canonical(columns, Axis("id", "int")) is None
-    assert canonical(columns, Axis("v", "time"))(("2024-03-01T10:00Z",), b"") == pack(
-        {"v": "2024-03-01 10:00:00"}
-    )
+    assert all(spelling_of(column, Axis("id", "int")) is None for column in columns)
+    assert spelling_of(columns[-1], Axis("v", "time"))("2024-03-01T10:00Z") == "2024-03-01 10:00:00"
 
 
 @pytest.mark.parametrize("axis_type", VECTORS["coordinates"])

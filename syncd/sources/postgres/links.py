@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from syncd.replica.source import Reference, Refused
+from syncd.sources.batch import pack_keys
 from syncd.sources.postgres.catalog import FAMILY, LISTED_NAME
 from syncd.sources.postgres.database import Connection, quote
 from syncd.sources.postgres.edits import Edit
-from syncd.sources.postgres.reader import Reader, pack_keys, select_key
+from syncd.sources.postgres.reader import Reader, select_key
 from syncd.sources.postgres.transport import incoming, load, send
 
 _COLUMNS = (

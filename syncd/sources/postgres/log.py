@@ -10,8 +10,9 @@ from collections.abc import Collection, Sequence
 import psycopg
 from msgspec import Struct, msgpack
 
+from syncd.sources.batch import pack_keys
 from syncd.sources.postgres.database import Connection, blames_row
-from syncd.sources.postgres.reader import Reader, pack_keys, select_key
+from syncd.sources.postgres.reader import Reader, select_key
 from syncd.sources.postgres.tracking import Tracking
 from syncd.sources.postgres.transport import load
 

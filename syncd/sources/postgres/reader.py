@@ -1,24 +1,20 @@
 """Turns rows into records."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import psycopg
 from msgspec import Struct
-from msgspec.msgpack import Encoder
 
 from syncd.replica.axis import Axis
-from syncd.replica.source import MAX_RECORD_BYTES, Record, content_digest
+from syncd.replica.source import Record
+from syncd.sources.batch import RecordMaker, too_large
 from syncd.sources.postgres.catalog import Field, Layout, names
 from syncd.sources.postgres.database import Connection
 from syncd.sources.postgres.transport import Texts, incoming, load, send, sift, spell
-from syncd.sources.rows import Cell, Cells, ValueCodec, canonical, placer
 from syncd.sources.settings import SourceSettings
 
-_TOO_LARGE = f"belongs to a row larger than {MAX_RECORD_BYTES >> 20} MiB; make the row smaller"
 _NAN = "holds NaN; change it"
-_encode = Encoder().encode
 
 
 class Found(Struct):
@@ -35,10 +31,6 @@ def select_key(fields: Sequence[Field], operands: Sequence[str]) -> str:
     return ", ".join(field.select(sql, key=True) for field, sql in zip(fields, operands, strict=True))
 
 
-def pack_keys(columns: Sequence[Sequence[Cell]]) -> list[bytes]:
-    return list(map(_encode, columns[0] if len(columns) == 1 else zip(*columns, strict=True)))
-
-
 class Reader:
     """Queries call the table `t` and a batch from `incoming` `u`."""
 
@@ -47,15 +39,13 @@ class Reader:
         values = table.values(key, settings.columns, axis)
         self.layout = layout
         self.schema = table.schema(key, axis, settings.columns, settings.shard)
-        self.codec = ValueCodec(self.schema.columns)
         self.values = [layout.fields[column] for column in values]
         self.stored = [*layout.key, *self.values]
         self.match = " AND ".join(f"t.{field.sql} = u.c{at}" for at, field in enumerate(layout.key))
-        self._canonical = canonical(values, axis)
-        self._place = placer(axis)
         axis_fields = [layout.fields[column] for column in table.axis_columns(axis.name)]
         self._selected = self.stored + [field for field in axis_fields if field not in self.stored]
-        self._axis_at = [self._selected.index(field) for field in axis_fields]
+        self._maker = RecordMaker(len(key), values, axis, list(map(self._selected.index, axis_fields)))
+        self.codec = self._maker.codec
         self._select = ", ".join(f.select(f"t.{f.sql}", key=f in layout.key) for f in self._selected)
         self._wanted = self.in_slice([f"t.{field.sql}" for field in layout.key])
 
@@ -132,24 +122,14 @@ class Reader:
         return self.find(db, [key for key in keys if id(key) not in unreadable])
 
     def _records(self, rows: Sequence[tuple[Any, ...]]) -> Found:
-        """Runs for every row of the table, hence the loops in C."""
-        columns, width = load(self._selected, rows), len(self.layout.key)
-        keys = pack_keys(columns[:width])
-        cells: list[Cells] = list(zip(*columns[width : len(self.stored)], strict=True))
-        cells = cells or list(repeat((), len(rows)))
-        values = list(map(self.codec.pack, cells))
-        digests = map(
-            content_digest, keys, map(self._canonical, cells, values) if self._canonical else values
-        )
-        ends = [columns[at] for at in self._axis_at]
-        places = map(self._place, ends[0] if len(ends) == 1 else zip(*ends, strict=True))
-        found = Found(list(map(Record, keys, values, digests, places)), size=sum(map(len, values)))
-        if found.size + sum(map(len, keys)) > MAX_RECORD_BYTES:
-            sizes = zip(keys, map(len, values), strict=True)
-            found.skipped |= {key: _TOO_LARGE for key, size in sizes if len(key) + size > MAX_RECORD_BYTES}
+        columns = load(self._selected, rows)
+        records = self._maker.records(columns)
+        found = Found(records, too_large(records), sum(len(record.value) for record in records))
         for field, column in zip(self.layout.key, columns, strict=False):
             if field.kind.axis_type == "float":
-                found.skipped |= {key: _NAN for key, cell in zip(keys, column, strict=True) if cell != cell}
+                found.skipped |= {
+                    r.key: _NAN for r, cell in zip(records, column, strict=True) if cell != cell
+                }
         if found.skipped:
             found.records = [record for record in found.records if record.key not in found.skipped]
         return found

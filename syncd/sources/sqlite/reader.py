@@ -3,17 +3,16 @@
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
-from operator import itemgetter
+from itertools import chain, islice
 from sqlite3 import Connection
 from typing import TypeVar
 
 from msgspec import Struct
-from msgspec.msgpack import Encoder
 
 from syncd.replica.axis import Axis
-from syncd.replica.source import MAX_RECORD_BYTES, Record, content_digest
-from syncd.sources.rows import Cells, ValueCodec, canonical, pack_key, placer, text_cell
+from syncd.replica.source import Record
+from syncd.sources.batch import RecordMaker, too_large
+from syncd.sources.rows import Cells, pack_key, text_cell
 from syncd.sources.sqlite.catalog import Layout
 from syncd.sources.sqlite.database import error_code
 from syncd.sources.sqlite.sql import bind, bind_rows, quote
@@ -26,7 +25,6 @@ NULL_KEY = pack_key((None,))
 
 _KEYS_PER_QUERY = 250
 _DUPLICATE = "is shared by several rows; delete or change all but one"
-_TOO_LARGE = f"belongs to a row larger than {MAX_RECORD_BYTES >> 20} MiB; make the row smaller"
 
 T = TypeVar("T")
 
@@ -68,16 +66,13 @@ class Reader:
         self.layout = layout
         self.schema = layout.table.schema(layout.key, axis, chosen)
         self.columns = layout.table.values(layout.key, chosen, axis)
-        self.codec = ValueCodec(self.schema.columns)
         self._table = quote(layout.table.name)
-        self._place = placer(axis)
-        self._canonical = canonical(self.columns, axis)
         self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
         columns = [*layout.key, *self.columns]
-        self._values_end = len(columns)
         axis_columns = layout.table.axis_columns(axis.name)
         columns += [column for column in axis_columns if column not in columns]
-        self._axis_cells = itemgetter(*map(columns.index, axis_columns))
+        self._maker = RecordMaker(len(layout.key), self.columns, axis, list(map(columns.index, axis_columns)))
+        self.codec = self._maker.codec
         self._select = self.cells_sql("t", columns)
         if not layout.key_is_unique:
             same = " AND ".join(f"twin.{t.sql} COLLATE BINARY = t.{t.sql}" for t in layout.order)
@@ -128,27 +123,24 @@ class Reader:
             yield f"({values}) wanted CROSS JOIN {self._table} t ON {match}", parameters
 
     def _records(self, rows: Iterator[Cells], room: int) -> Found:
-        """Runs once for every row of the table, hence the local names."""
         found = Found([], {})
-        append, pack, place, encode = found.records.append, self.codec.pack, self._place, Encoder().encode
-        width, end, axis_cells = len(self.layout.key), self._values_end, self._axis_cells
-        may_repeat, respell = not self.layout.key_is_unique, self._canonical
-        row = None
-        for row in rows:
-            key = encode(row[0] if width == 1 else row[:width])
-            value = pack(cells := row[width:end])
-            size = len(key) + len(value)
-            if may_repeat and row[-1]:
-                found.skipped[key] = _DUPLICATE
-            elif size > MAX_RECORD_BYTES:
-                found.skipped[key] = _TOO_LARGE
-            else:
-                digest = content_digest(key, respell(cells, value) if respell else value)
-                append(Record(key, value, digest, place(axis_cells(row))))
+        step = 1
+        while room > 0 and (some := list(islice(rows, step))):
+            records = self._maker.records(list(zip(*some, strict=True)))
+            skipped = too_large(records)
+            if not self.layout.key_is_unique:
+                skipped |= {
+                    record.key: _DUPLICATE for record, row in zip(records, some, strict=True) if row[-1]
+                }
+            found.records += (
+                [record for record in records if record.key not in skipped] if skipped else records
+            )
+            found.skipped |= skipped
+            found.last = some[-1][: len(self.layout.key)]
+            # The rows just met tell how many more fit in memory.
+            size = sum(len(record.value) for record in records)
             room -= size
-            if room < 0:
-                break
-        found.last = row[:width] if row else None
+            step = max(1, min(64 * len(some), min(room, BATCH_BYTES) * len(some) // size))
         return found
 
 
