@@ -23,7 +23,7 @@ from syncd.sources.postgres.catalog import DEFINITION, FAMILY
 from syncd.sources.postgres.database import Connection
 from syncd.sources.postgres.log import Log, Mark
 from syncd.sources.postgres.reader import Reader
-from syncd.sources.postgres.tracking import TRIGGERS, WRITER
+from syncd.sources.postgres.tracking import TRIGGERS, WRITER, check_rights
 from syncd.sources.postgres.writer import Writer
 from syncd.sources.settings import SourceSettings
 
@@ -119,6 +119,8 @@ class TrackedSource(TableAccess):
 
     def _catch_up(self, db: Connection, earlier: _Position | None) -> Changes:
         reader = self._describe(db, earlier.axis if earlier else "")
+        if not earlier:
+            check_rights(db, reader.layout)
         marks = {earlier.mark, self._seen or self._recall() or earlier.mark} if earlier else set()
         if marks and not (self._tracking.has_tables(db) and all(self._log.holds(db, m) for m in marks)):
             raise SourceReplaced(
