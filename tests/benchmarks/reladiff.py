@@ -1,5 +1,6 @@
 """`syncd diff` beside reladiff, on two PostgreSQL tables that differ in 1,000 rows."""
 
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median
@@ -34,7 +35,9 @@ def measure():
         command = [tool("reladiff", "reladiff", "psycopg2-binary"), dsns[0], "orders", dsns[1], "orders"]
         command += ["--key-columns", "id", "--columns", "%", "--threads", "2"]
         done, theirs = timed(subprocess.run, command, capture_output=True, text=True, check=True)
-        assert len(done.stdout.splitlines()) == 2 * CHANGED, done
+        listed = {int(key) for key in re.findall(r"^[-+] (\d+),", done.stdout, re.MULTILINE)}
+        yield Figure("reladiff: changed rows that it listed", len(listed.intersection(keys)))
+        yield Figure("reladiff: other rows that it listed", len(listed.difference(keys)))
         yield Figure("reladiff", theirs, "s")
 
         nodes = [cluster.node(name).start() for name in "ab"]
