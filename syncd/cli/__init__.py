@@ -11,14 +11,22 @@ from typing import NoReturn
 import click
 
 from syncd.cli import collections, compare, node, peers, review
+from syncd.cli.names import complete_names
 from syncd.cli.output import FAILED, INTERRUPTED, note
 from syncd.errors import SyncdError
 
 
 @click.group(
     commands=[
-        *(node.demo, node.init, node.run, node.status),
-        *(collections.add, collections.remove, collections.pause, collections.resume, collections.verify),
+        *(node.demo, node.init, node.run, node.status, node.completion),
+        *(
+            collections.add,
+            collections.remove,
+            collections.pause,
+            collections.resume,
+            collections.verify,
+            collections.gc,
+        ),
         *(peers.invite, peers.join, peers.peer),
         *(compare.estimate, compare.diff, compare.sync),
         *(review.conflicts, review.resolve, review.history, review.restore),
@@ -31,6 +39,9 @@ from syncd.errors import SyncdError
 @click.version_option(package_name="syncd", message="syncd %(version)s")
 def syncd(home: str | None) -> None:
     """Keeps a range of records equal across machines, with no server."""
+
+
+complete_names(syncd)
 
 
 def main() -> NoReturn:

@@ -114,6 +114,22 @@ def verify(name: str, as_json: bool) -> None:
     )
 
 
+@click.command()
+@click.argument("name", required=False)
+@click.option("--older-than", metavar="DURATION", help="Default: each collection's `history`, 30d.")
+@json_option
+def gc(name: str | None, older_than: str | None, as_json: bool) -> None:
+    """Drop old history, and the old tombstones that no node needs."""
+    result = call("gc", name=name, older_than=older_than)
+    if as_json:
+        print_json(result)
+        return
+    for each in result["collections"]:
+        dropped = f"{counted(each['history'], 'old value')} and {counted(each['tombstones'], 'tombstone')}"
+        kept = f" Kept {counted(each['kept'], 'tombstone')}: {each['reason']}" if each["reason"] else ""
+        say(f"{each['name']}: dropped {dropped}.{kept}")
+
+
 def print_collections(collections: list[Result]) -> None:
     if not collections:
         say("No collections yet: attach one with `syncd add`.")

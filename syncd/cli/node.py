@@ -41,14 +41,16 @@ def init(name: str | None, listen: str | None, as_json: bool) -> None:
 
 
 @click.command()
-def run() -> None:
-    """Run the daemon in the foreground."""
+@click.option("--log-format", type=click.Choice(["text", "json"]), default="text", help="Default: text.")
+@click.option("--log-level", type=click.Choice(["info", "warning"]), default="info", help="Default: info.")
+def run(log_format: str, log_level: str) -> None:
+    """Run the daemon in the foreground. It reloads the config when that is edited, and on SIGHUP."""
     import asyncio
 
     from syncd.cli.logs import log_to_stderr
     from syncd.daemon.run import run_daemon
 
-    log_to_stderr()
+    log_to_stderr(log_format == "json", log_level)
     asyncio.run(run_daemon(current_home()))
 
 
@@ -75,7 +77,21 @@ def status(wait: float | None, as_json: bool) -> None:
     say(f"id      {result['id']}")
     say(f"home    {result['home']}")
     say(f"daemon  {daemon}")
+    if result["config_error"]:
+        say(f"config  not reloaded: {result['config_error']}")
     say()
     print_collections(result["collections"])
     say()
     print_peers(result)
+
+
+@click.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+@click.pass_context
+def completion(context: click.Context, shell: str) -> None:
+    """Print the script that completes commands and names in a shell."""
+    from click.shell_completion import get_completion_class
+
+    completer = get_completion_class(shell)
+    assert completer
+    click.echo(completer(context.find_root().command, {}, "syncd", "_SYNCD_COMPLETE").source())

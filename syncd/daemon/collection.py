@@ -53,6 +53,9 @@ class Collection:
         self.activity: tuple[str, int, int] | None = None
         """The long work under way, if any."""
         self.syncs: dict[str, LastSync] = {}
+        self.on_change: Callable[[], None] = lambda: None
+        """Called on the event loop after work that changed any revision."""
+        self._announced = 0
         self._clock = clock
         self._thread = ThreadPoolExecutor(1, "collection")
         self._replica: Replica | None = None
@@ -74,6 +77,9 @@ class Collection:
         finally:
             for watcher in watchers:
                 self._watchers.remove(watcher)
+            if self._replica and self._announced != (generation := self._replica.ledger.generation):
+                self._announced = generation
+                self.on_change()
 
     def later(self, work: Callable[[], object]) -> None:
         """Queues tidying up that must run on the thread, also when its caller was cancelled."""

@@ -23,6 +23,7 @@ class Collections:
         self._folder = folder
         self._clock = clock
         self._schedule = schedule
+        self._ids: dict[str, str] = {}
         self._open: dict[str, Collection] = {}
         self._schedules: dict[str, Schedule] = {}
 
@@ -32,6 +33,7 @@ class Collections:
         return self._open[name]
 
     async def reconfigure(self, config: Config) -> None:
+        self._ids |= {name: peer.id for name, peer in config.peers.items()}
         for name, collection in list(self._open.items()):
             if name not in config.collections or config.collections[name].source != collection.config.source:
                 await self._close(name)
@@ -68,7 +70,7 @@ class Collections:
             collection = self._shared(name, peer)
             background = isinstance(request, Check) and request.window
             async with self._schedules[collection.name].turn(peer) if background else nullcontext():
-                await respond(collection, channel, peer, first, lambda: self._shared(name, peer))
+                await respond(collection, channel, peer, first, lambda: self._company(name, peer))
         except ChannelClosed:
             raise
         except SyncdError as error:
@@ -76,6 +78,9 @@ class Collections:
 
     async def close(self) -> None:
         await asyncio.gather(*map(self._close, list(self._open)))
+
+    def _company(self, name: str, peer: str) -> set[str]:
+        return {self._ids[each] for each in self._shared(name, peer).config.peers}
 
     def _shared(self, name: str, peer: str) -> Collection:
         """One answer for both cases, so that a peer cannot learn which names exist."""

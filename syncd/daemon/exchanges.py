@@ -70,12 +70,12 @@ async def _drive(collection: Collection, channel: Channel, peer: str, steps: Ste
 
 
 async def respond(
-    collection: Collection, channel: Channel, peer: str, first: bytes, allow: Callable[[], object]
+    collection: Collection, channel: Channel, peer: str, first: bytes, company: Callable[[], set[str]]
 ) -> None:
-    """Answers until the peer closes the channel. `allow` raises once the peer may no longer ask."""
+    """Answers until the peer closes the channel. `company` raises once the peer may no longer ask."""
 
     def start(replica: Replica) -> Responder:
-        return Responder(replica, peer, lambda: collection.window(replica))
+        return Responder(replica, peer, lambda: collection.window(replica), company)
 
     def answer(request: bytes, _: Replica) -> bytes:
         return responder.answer(request)
@@ -84,7 +84,7 @@ async def respond(
     try:
         request = first
         while True:
-            allow()
+            company()
             await channel.send(await collection.run(partial(answer, request)))
             request = await channel.receive()
     finally:

@@ -20,8 +20,10 @@ from syncd.daemon.link import Channel
 from syncd.daemon.listener import Listener
 from syncd.daemon.network import Network
 from syncd.daemon.reception import Reception
+from syncd.daemon.reload import follow_file
 from syncd.daemon.schedule import Schedule
 from syncd.daemon.values import Address
+from syncd.daemon.watch import Watch
 from syncd.errors import SyncdError
 from syncd.replica.replica import Replica
 
@@ -48,6 +50,8 @@ class Node:
         self.collections = Collections(home.state, clock, self._schedule if daemon else None)
         self._listener: Listener | None = None
         self._editing = asyncio.Lock()
+        self.config_error: str | None = None
+        """Why the file on disk is not the config in use."""
 
     @property
     def listen(self) -> Address:
@@ -74,9 +78,26 @@ class Node:
     async def reconfigure(self, config: Config) -> None:
         if self._listener and config.node.listen != self.config.node.listen:
             log.warning("node.listen changes to %s when the daemon restarts", config.node.listen)
-        self.config = config
+        self.config, self.config_error = config, None
         self.network.reconfigure(config)
         await self.collections.reconfigure(config)
+
+    async def reload(self) -> None:
+        """Puts the file into effect, unless it is wrong."""
+        await asyncio.shield(self._reload())
+
+    async def _reload(self) -> None:
+        async with self._editing:
+            try:
+                config = load_config(self.home.config)
+            except SyncdError as error:
+                if self.config_error != str(error):
+                    log.warning("%s. The old config stays in use", error)
+                self.config_error = str(error)
+                return
+            if config != self.config or self.config_error:
+                await self.reconfigure(config)
+                log.info("reloaded %s", self.home.config)
 
     async def edit_config(
         self, change: Callable[[Draft], None], then: Callable[[], None] = lambda: None
@@ -110,6 +131,8 @@ class Node:
             stack.push_async_callback(self.collections.close)
             stack.push_async_callback(self._editing.acquire)  # lets an edit finish, and no other begin
             await self.reconfigure(self.config)
+            if self.daemon:
+                stack.callback(asyncio.create_task(follow_file(self.home.config, self.reload)).cancel)
             self._stack = stack.pop_all()
         return self
 
@@ -120,7 +143,13 @@ class Node:
         def leads(peer: str) -> bool:
             return self.identity.id < self.config.peer(peer).id
 
-        return Schedule(collection, self.network, self.clock, leads, self.collections.sibling)
+        def interval() -> float:
+            """Many collections are each looked at less often, which keeps an idle daemon idle."""
+            return max(0.2, 0.01 * len(self.config.collections))
+
+        return Schedule(
+            collection, self.network, Watch(collection, self.clock, interval), leads, self.collections.sibling
+        )
 
     async def _wait_for_home(self) -> FileIO:
         told = False

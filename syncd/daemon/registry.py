@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from syncd.daemon import attach, compare, pairing, peers, review, status, sync, upkeep
+from syncd.daemon import attach, compare, gc, pairing, peers, review, status, sync, upkeep
 from syncd.daemon.command import Command, Request
 
 COMMANDS: dict[str, Command[Any]] = {
@@ -23,5 +23,6 @@ COMMANDS: dict[str, Command[Any]] = {
     "restore": Command(review.Restore, review.restore),
     "pause": Command(upkeep.Named, upkeep.pause),
     "resume": Command(upkeep.Resume, upkeep.resume),
+    "gc": Command(gc.Collect, gc.gc),
     "verify": Command(upkeep.Named, upkeep.verify),
 }

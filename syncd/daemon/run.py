@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 async def run_daemon(home: Home) -> None:
     """Returns after SIGTERM or SIGINT. A second signal ends the process at once."""
     loop = asyncio.get_running_loop()
-    serving = asyncio.create_task(_serve(home))
+    hangup = asyncio.Event()
+    serving = asyncio.create_task(_serve(home, hangup))
     signals = (signal.SIGTERM, signal.SIGINT)
 
     def stop() -> None:
@@ -24,6 +25,7 @@ async def run_daemon(home: Home) -> None:
         for number in signals:
             signal.signal(number, signal.SIG_DFL)
 
+    loop.add_signal_handler(signal.SIGHUP, hangup.set)
     for number in signals:
         loop.add_signal_handler(number, stop)
     await asyncio.wait([serving])
@@ -38,9 +40,11 @@ async def run_command(home: Home, command: str, arguments: bytes, progress: Prog
         return await COMMANDS[command].run(node, arguments, progress)
 
 
-async def _serve(home: Home) -> None:
+async def _serve(home: Home, hangup: asyncio.Event) -> None:
     async with Node(home, daemon=True) as node, local_api(node):
         log.info(
             'node "%s" listens on %s; its id is %s', node.config.node.name, node.listen, node.identity.id
         )
-        await asyncio.get_running_loop().create_future()
+        while await hangup.wait():
+            hangup.clear()
+            await node.reload()

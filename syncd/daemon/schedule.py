@@ -1,9 +1,9 @@
-"""What a daemon does for a collection without being asked."""
+"""Background sync: on every change, when a link comes up, and at an interval."""
 
 import asyncio
 import logging
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 
@@ -11,14 +11,14 @@ from syncd.daemon.collection import Collection
 from syncd.daemon.exchanges import converse
 from syncd.daemon.mending import Mending, Sibling
 from syncd.daemon.network import Network
+from syncd.daemon.watch import Watch
 from syncd.errors import SyncdError
-from syncd.replica.replica import Replica
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Exchange
 
-TEND_EVERY = 30.0
-VERIFY_EVERY = 86_400.0
-"""Some writes, such as SQLite's incremental blob I/O, leave no trace in a change log."""
+_SHORTEST_REST, _LONGEST_REST = 0.05, 2.0
+_SUMMARY_EVERY = 60.0
+"""Live sync can run many times a second, so the log gets sums."""
 
 log = logging.getLogger(__name__)
 
@@ -30,16 +30,18 @@ class Schedule:
         self,
         collection: Collection,
         network: Network,
-        clock: Callable[[], float],
+        watch: Watch,
         leads: Callable[[str], bool],
         sibling: Sibling,
     ) -> None:
         self._collection = collection
         self._network = network
-        self._clock = clock
         self._leads = leads
         self._sibling = sibling
-        self._tending = asyncio.create_task(self._tend())
+        self._watching = asyncio.create_task(watch.run())
+        self._unlogged: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._log_at: dict[str, float] = {}
+        collection.on_change = self._spread
         self._following: dict[str, asyncio.Task[None]] = {}
         self._due: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -57,34 +59,46 @@ class Schedule:
     def wake(self, peer: str) -> None:
         self._due[peer].set()
 
+    def _spread(self) -> None:
+        """Also wakes the peer that a change came from; its check finds nothing, and there the echo ends."""
+        for peer in self._following:
+            self.wake(peer)
+
     def turn(self, peer: str) -> AbstractAsyncContextManager[None]:
         """Two nodes that synced at once would send everything twice, so one of them makes both take turns."""
         return self._turns[peer] if self._leads(peer) else nullcontext()
 
     async def close(self) -> None:
-        tasks = [self._tending, *self._following.values()]
+        tasks = [self._watching, *self._following.values()]
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
 
     async def _follow(self, peer: str) -> None:
-        collection = self._collection
+        collection, now = self._collection, asyncio.get_running_loop().time
+        backoff = None
         while True:
+            every = collection.config.every or 0
             with suppress(TimeoutError):
-                async with asyncio.timeout((collection.config.every or 0) * random.uniform(0.9, 1)):
+                async with asyncio.timeout(min(backoff or every, every) * random.uniform(0.9, 1)):
                     await self._due[peer].wait()
             self._due[peer].clear()
             if not self._network.state(peer).linked:
                 continue
-            known = collection.syncs.get(peer)
+            known, began = collection.syncs.get(peer), now()
             try:
                 await self._sync(peer)
+                backoff = None
             except SyncdError as error:
                 collection.failed(peer, error)
+                backoff = min(2 * (backoff or 0.25), every)
                 if not known or known.error != str(error):
-                    log.warning('%s with "%s": %s', collection.name, peer, error)
+                    fields = {"collection": collection.name, "peer": peer}
+                    log.warning('%s with "%s": %s', collection.name, peer, error, extra={"fields": fields})
             except Exception:
                 log.exception('%s with "%s" failed unexpectedly', collection.name, peer)
+            # Changes that come meanwhile share the next exchange, so a stream of them makes no storm.
+            await asyncio.sleep(min(max(now() - began, _SHORTEST_REST, backoff or 0), _LONGEST_REST))
 
     async def _sync(self, peer: str) -> None:
         collection = self._collection
@@ -104,27 +118,19 @@ class Schedule:
         if held:
             await Mending(self._network, self._sibling, peer, "both").mend(collection, exchange.scope)
         collection.synced(peer, differs)
-        if exchange.sent or exchange.received:
-            counts = exchange.sent, exchange.received, exchange.conflicts
-            log.info('%s with "%s": sent %d, received %d, %d in conflict', collection.name, peer, *counts)
+        self._log(peer, exchange)
 
-    async def _tend(self) -> None:
-        reported = None
-        while True:
-            try:
-                await self._collection.run(self._housekeep)
-                reported = None
-            except SyncdError as error:
-                if str(error) != reported:
-                    log.warning("%s: %s", self._collection.name, reported := str(error))
-            except Exception:
-                log.exception("%s failed unexpectedly", self._collection.name)
-            await asyncio.sleep(TEND_EVERY)
-
-    def _housekeep(self, replica: Replica) -> None:
-        """Keeps the source's change log short and the index ready, also where sync is manual."""
-        now = self._clock()
-        replica.take_in(rescan=abs(now - replica.ledger.meta.verified / 1000) > VERIFY_EVERY, thorough=False)
-        replica.ledger.index.warm()
-        replica.retry()
-        replica.ledger.forget_history(int((now - self._collection.config.history) * 1000))
+    def _log(self, peer: str, exchange: Exchange) -> None:
+        moved, now = self._unlogged[peer], asyncio.get_running_loop().time()
+        moved.update(sent=exchange.sent, received=exchange.received, conflicts=exchange.conflicts)
+        if exchange.conflicts or (moved.total() and now >= self._log_at.get(peer, now)):
+            fields = {"collection": self._collection.name, "peer": peer, **moved}
+            line = '%(collection)s with "%(peer)s": sent %(sent)d, received %(received)d, %(conflicts)d in conflict'
+            log.log(
+                logging.WARNING if exchange.conflicts else logging.INFO,
+                line,
+                fields,
+                extra={"fields": fields},
+            )
+            self._log_at[peer] = now + _SUMMARY_EVERY
+            moved.clear()

@@ -63,6 +63,7 @@ class Status(Struct, frozen=True):
     home: str
     listen: str
     running: bool
+    config_error: str | None
     collections: list[CollectionStatus]
     peers: list[PeerStatus]
 
@@ -84,6 +85,7 @@ async def status(node: Node, request: StatusRequest, progress: Progress) -> Stat
         home=str(node.home.path),
         listen=str(node.listen),
         running=node.daemon,
+        config_error=node.config_error,
         collections=collections,
         peers=[peer_status(node, name) for name in node.config.peers],
     )

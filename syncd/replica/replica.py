@@ -58,6 +58,13 @@ class Replica:
             raise Paused(pause.reason)
         return self._intake(None).run(suspects, rescan, thorough)
 
+    def pending(self) -> int:
+        """How many changes wait in the source, as far as it can tell."""
+        meta = self.ledger.meta
+        with suppress(SyncdError):  # `take_in` deals with it
+            return len(self.source.changes(meta.position).keys) if meta.position and not meta.pause else 0
+        return 0
+
     def look(self) -> SyncdError | None:
         """`take_in` for those who can also do with what is known already. Returns the obstacle, if any."""
         try:

@@ -157,6 +157,10 @@ class Store:
     def count_flagged(self, flag: int) -> int:
         return int(self._query(f"SELECT count(*) {_FLAGGED[flag]}")[0][0])
 
+    def deleted_rows(self) -> list[int]:
+        """The tombstones that are in no conflict and not held."""
+        return [row for (row,) in self._query("SELECT row FROM records WHERE flags = ?", DELETED)]
+
     def held_places(self) -> list[bytes | None]:
         return [place for (place,) in self._query(f"SELECT place {_HELD}")]
 

@@ -1,11 +1,11 @@
-"""Exchanges that go on from a list of keys: peeking at values, fetching parents, and mirroring."""
+"""Exchanges that go by a list of keys: to peek at values, fetch parents, collect tombstones or mirror."""
 
 from collections.abc import Callable, Sequence
 
 from syncd.errors import SyncdError
 from syncd.replica.decisions import prevail, submit
 from syncd.replica.mode import receives, reveals, sends
-from syncd.replica.offer import Offer, Want
+from syncd.replica.offer import Head, Offer, Want
 from syncd.wire import messages as m
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Direction, Exchange
@@ -36,6 +36,17 @@ def sync_keys(exchange: Exchange, keys: Sequence[bytes], direction: Direction) -
         some = list(keys[start : start + m.LOOK_RECORDS])
         exchange.compare_heads(some, (yield from exchange.talk.ask(m.Look(keys=some), m.Heads)), plan)
     yield from exchange.carry_out(plan, exchange.allowed(direction))
+
+
+def collect(exchange: Exchange, members: list[str], tombstones: list[Head], drop: bool) -> Steps[set[bytes]]:
+    """Returns the keys under which the peer has just these tombstones, or nothing."""
+    agreed: set[bytes] = set()
+    # A channel's first message is small.
+    batches = [tombstones[at : at + m.BATCH_RECORDS] for at in range(0, len(tombstones), m.BATCH_RECORDS)]
+    for batch in [[], *batches]:
+        request = m.Collect(*exchange.opening, members, batch, drop)
+        agreed.update((yield from exchange.talk.ask(request, m.Collected)).keys)
+    return agreed
 
 
 def mirror(exchange: Exchange, direction: Direction, dry_run: bool) -> Steps[int]:

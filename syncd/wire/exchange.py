@@ -60,15 +60,17 @@ class Exchange:
         self.peer_mode: Mode = "two-way"
 
     @property
+    def opening(self) -> tuple[str, bytes, Range]:
+        return self._collection, self._schema, self.scope
+
+    @property
     def held(self) -> int:
         """Records in the range that one side's source does not show as it should."""
         return self.replica.held(self.scope) + self._peer_held + self.skipped
 
     def check(self) -> Steps[bool]:
         """Narrows the range to the peer's window, and tells whether it is equal."""
-        reply = yield from self.talk.ask(
-            m.Check(self._collection, self._schema, self.scope, window=True), m.Checked
-        )
+        reply = yield from self.talk.ask(m.Check(*self.opening, window=True), m.Checked)
         if not self.replica.ledger.index.admits(reply.range):
             raise ProtocolError("the range does not fit the axis")
         self.scope, self.peer_mode = self.scope.overlap(reply.range), reply.mode
@@ -77,7 +79,7 @@ class Exchange:
 
     def measure(self) -> Steps[tuple[int, int]]:
         """Estimates the difference. Returns how many elements each side has."""
-        request = m.Check(self._collection, self._schema, self.scope, counters=ESTIMATE_COUNTERS)
+        request = m.Check(*self.opening, counters=ESTIMATE_COUNTERS)
         reply = yield from self.talk.ask(request, m.Checked)
         with self.replica.view(self.scope) as view:
             ours, theirs = view.fingerprint(), unpack_fingerprint(reply.fingerprint)
@@ -99,7 +101,7 @@ class Exchange:
 
     def retry(self) -> Steps[None]:
         """Has both sides try their held records again, and learns which parents those still lack."""
-        yield from self.talk.send(m.Retry(self._collection, self._schema, self.scope))
+        yield from self.talk.send(m.Retry(*self.opening))
         self.replica.retry()
         reply = yield from self.talk.receive(m.Retried)
         self._peer_held, self.needs = reply.held, {*reply.needs, *self.replica.needs()}
@@ -126,7 +128,7 @@ class Exchange:
                 ours = snapshot.fingerprint
                 stream = direction in ("both", "push" if ours.count else "pull")
                 estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
-                opening = (self._collection, self._schema, self.scope, pack_fingerprint(ours), estimator)
+                opening = (*self.opening, pack_fingerprint(ours), estimator)
                 reply = yield from self.talk.ask(m.Open(*opening, part, parts, stream, exact), m.Opened)
                 theirs = unpack_fingerprint(reply.fingerprint)
                 self._peer_held, self.peer_mode = reply.held, reply.mode

@@ -81,6 +81,17 @@ class Retry(Opening, frozen=True):
     pass
 
 
+class Collect(Opening, frozen=True):
+    members: list[str]
+    """The ids of the initiator and of every node that it shares the collection with."""
+    tombstones: Annotated[list[Head], Meta(max_length=BATCH_RECORDS)] = []
+    drop: bool = False
+
+
+class Collected(Message, frozen=True):
+    keys: Annotated[list[bytes], Meta(max_length=BATCH_RECORDS)] = []
+
+
 class Failure(Message, frozen=True):
     message: str
 
@@ -131,8 +142,8 @@ class Retried(Message, frozen=True):
     needs: Annotated[list[Reference], Meta(max_length=BATCH_RECORDS)] = []
 
 
-Request = Check | Open | More | Look | Trade | Retry
-Reply = Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried
+Request = Check | Open | More | Look | Trade | Retry | Collect
+Reply = Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried | Collected
 FINDING = (Check, Open, More, Checked, Opened, Cells)
 
 

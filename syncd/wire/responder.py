@@ -9,6 +9,7 @@ from syncd.replica.mode import reveals
 from syncd.replica.offer import Head
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
+from syncd.replica.tombstones import forget, settled
 from syncd.sketch import CELL_BYTES, MAX_CELLS, Estimator, Fingerprint, cells_for
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
@@ -22,7 +23,11 @@ _MAX_BACKLOG = 16
 class Responder:
     """Serves one channel. After a failure it answers everything with that failure."""
 
-    def __init__(self, replica: Replica, peer: str, window: Callable[[], Range]) -> None:
+    def __init__(
+        self, replica: Replica, peer: str, window: Callable[[], Range], company: Callable[[], set[str]] = set
+    ) -> None:
+        """`company` gives the ids of the nodes that the collection is shared with."""
+        self._company = company
         self._replica = replica
         self._peer = peer
         self._window = window
@@ -46,7 +51,7 @@ class Responder:
         self._outbox = Outbox(self._replica)
 
     def _reply(self, request: m.Request) -> m.Reply:
-        if isinstance(request, m.Check | m.Open | m.Retry):
+        if isinstance(request, m.Check | m.Open | m.Retry | m.Collect):
             self.close()
             self._replica.take_in(thorough=not self._begun)
             self._begun = True
@@ -55,6 +60,8 @@ class Responder:
                 return m.Mismatch(schema)
             if not self._replica.ledger.index.admits(request.range):
                 raise ProtocolError("the range does not fit the axis")
+            if isinstance(request, m.Collect):
+                return self._collect(request)
             if isinstance(request, m.Retry):
                 self._replica.retry()
                 return m.Retried(self._replica.held(request.range), self._replica.needs())
@@ -130,3 +137,15 @@ class Responder:
         offers = outbox.take()
         skipped, outbox.skipped = applied.skipped + outbox.skipped, 0
         return m.Traded(offers, bool(outbox), applied.conflicts, skipped, self._replica.held(scope))
+
+    def _collect(self, request: m.Collect) -> m.Collected:
+        if not self._company() <= set(request.members):
+            raise SyncdError(
+                "I also share it with a node that you do not; run gc on a node that has all as peers"
+            )
+        if self._replica.mode == "send-only":
+            raise SyncdError("it is send-only here, so run gc here")
+        keys = settled(self._replica.ledger, request.tombstones)
+        if request.drop:
+            forget(self._replica.ledger, request.tombstones)
+        return m.Collected(keys)
