@@ -19,6 +19,8 @@ Result = dict[str, Any]
 Progress = Callable[[str, int, int | None], None]
 
 _POLL = 0.02
+_KEYWORDS = {"low": "from", "high": "to"}
+"""`from` cannot name an argument in Python."""
 
 
 def current_home() -> Home:
@@ -32,7 +34,7 @@ def call(command: str, /, **arguments: object) -> Result:
 
 
 def call_home(home: Home, command: str, arguments: dict[str, object], progress: Progress) -> Result:
-    given = {name: value for name, value in arguments.items() if value is not None}
+    given = {_KEYWORDS.get(name, name): value for name, value in arguments.items() if value is not None}
     try:
         body = json.dumps(given, ensure_ascii=False, allow_nan=False).encode()
     except UnicodeEncodeError:

@@ -1,28 +1,20 @@
 """The local API: commands over loopback HTTP, for whoever can read the home."""
 
-import asyncio
 import fcntl
 import hmac
-import logging
 import secrets
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any
 
 import msgspec
 from aiohttp import web
 
-from syncd.daemon.command import Command, Progress
-from syncd.daemon.home import write_private
+from syncd.daemon import metrics
+from syncd.daemon.api_calls import Calls, refuse, respond
+from syncd.daemon.home import Home, write_private
 from syncd.daemon.node import Node
-from syncd.daemon.registry import COMMANDS
 from syncd.errors import SyncdError
-
-NDJSON = "application/x-ndjson"
-_PROGRESS_INTERVAL = 0.1
-
-log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
@@ -31,7 +23,7 @@ async def local_api(node: Node) -> AsyncIterator[None]:
 
     That file stays locked for as long as the port is ours, which is how a client tells a stale one.
     """
-    with socket.create_server(("127.0.0.1", 0)) as listening:
+    with _listen(node) as listening:
         api = _Api(node, listening.getsockname()[1])
         runner = web.ServerRunner(
             web.Server(api.handle, access_log=None, handler_cancellation=True), shutdown_timeout=1.0
@@ -49,93 +41,66 @@ async def local_api(node: Node) -> AsyncIterator[None]:
             await runner.cleanup()
 
 
+def _listen(node: Node) -> socket.socket:
+    port = node.config.node.api_port
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (")[0]
+        raise SyncdError(
+            f"cannot serve the local API on 127.0.0.1:{port}: {cause}; change node.api in {node.home.config}"
+        ) from None
+
+
+def _metrics_token(home: Home) -> str:
+    """It outlives the daemon, and a scraper sends it to whoever has the port, so it opens nothing else."""
+    path = home.path / "metrics.token"
+    with suppress(FileNotFoundError):
+        if token := path.read_text("utf-8-sig", errors="replace").strip():
+            return token
+    token = secrets.token_urlsafe(32)
+    write_private(path, token.encode())
+    return token
+
+
 class _Api:
     def __init__(self, node: Node, port: int) -> None:
         self.port = port
         self.token = secrets.token_urlsafe(32)
-        self._node = node
-        self._running: set[asyncio.Task[tuple[int, bytes]]] = set()
-        self._stopping = False
+        self._metrics_token = _metrics_token(node.home)
+        self._calls = Calls(node)
+        self._monitor = metrics.Monitor(node)
 
     async def stop(self) -> None:
-        self._stopping = True
-        for task in self._running:
-            task.cancel()
-        await asyncio.gather(*self._running, return_exceptions=True)
+        await self._calls.stop()
+        self._monitor.close()
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        # A web page can make a browser call a loopback port under the page's own host name.
-        if request.headers.get("Host") not in (f"127.0.0.1:{self.port}", f"localhost:{self.port}"):
-            return _respond(403, _error(f"call this API as 127.0.0.1:{self.port}"))
-        offered = request.headers.get("Authorization", "").encode(errors="replace")
-        if not hmac.compare_digest(offered, f"Bearer {self.token}".encode()):
-            return _respond(401, _error("send the token of the home's api.json as `Authorization: Bearer`"))
-        command = COMMANDS.get(request.path.removeprefix("/v1/"))
-        if command is None:
-            return _respond(404, _error("the daemon has no such command; restart it if syncd was upgraded"))
-        if request.method != "POST":
-            return _respond(405, _error("commands take POST"))
-        try:
-            arguments = await request.read()
-        except web.HTTPRequestEntityTooLarge:
-            return _respond(413, _error("the command's arguments are over the limit of 1 MiB"))
-        if self._stopping:
-            return _respond(503, _error("the daemon is stopping; run the command again"))
+        # A web page can make a browser call a loopback port, also under the page's own host name.
+        host = request.headers.get("Host")
+        if host not in (f"127.0.0.1:{self.port}", f"localhost:{self.port}"):
+            return refuse(request, 403, f"call this API as 127.0.0.1:{self.port}")
+        if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            return refuse(request, 403, "pages of other sites may not call this API")
+        if request.path in ("/health", "/metrics"):
+            return await self._report(request)
+        if not _bears(request, self.token):
+            return refuse(request, 401, "send the token of the home's api.json as `Authorization: Bearer`")
+        return await self._calls.handle(request)
 
-        latest: dict[str, tuple[int, int | None]] = {}  # one store in a dict is safe from any thread
-
-        def progress(label: str, done: int, total: int | None) -> None:
-            latest[label] = (done, total)
-
-        task = asyncio.create_task(self._run(command, arguments, progress))
-        self._running.add(task)
-        task.add_done_callback(self._running.discard)
-        try:
-            if NDJSON in request.headers.get("Accept", ""):
-                return await _stream(request, task, latest)
-            await asyncio.wait([task])
-            return _respond(*_outcome(task))
-        finally:
-            task.cancel()
-
-    async def _run(self, command: Command[Any], arguments: bytes, progress: Progress) -> tuple[int, bytes]:
-        try:
-            return 200, await command.run(self._node, arguments, progress)
-        except SyncdError as error:
-            return 400, _error(str(error))
-        except Exception as error:
-            log.exception("a command failed")
-            return 500, _error(f"the daemon failed with {type(error).__name__}; its log has the details")
+    async def _report(self, request: web.BaseRequest) -> web.Response:
+        if request.method not in ("GET", "HEAD"):
+            return refuse(request, 405, f"{request.path} takes GET")
+        if request.path == "/health":
+            ok = not self._calls.stopping and await self._monitor.healthy()
+            return respond(request, 200 if ok else 503, {"ok": ok})
+        if not (_bears(request, self._metrics_token) or _bears(request, self.token)):
+            return refuse(request, 401, "send the home's metrics.token as `Authorization: Bearer`")
+        return web.Response(
+            body=await self._monitor.metrics(), headers={"Content-Type": metrics.CONTENT_TYPE}
+        )
 
 
-async def _stream(
-    request: web.BaseRequest, task: asyncio.Task[tuple[int, bytes]], latest: dict[str, tuple[int, int | None]]
-) -> web.StreamResponse:
-    response = web.StreamResponse(headers={"Content-Type": NDJSON})
-    with suppress(ConnectionError):
-        await response.prepare(request)
-        finished = False
-        while not finished:
-            await asyncio.wait([task], timeout=_PROGRESS_INTERVAL)
-            finished = task.done()
-            for label in list(latest):
-                done, total = latest.pop(label)
-                line = {"progress": {"label": label, "done": done, "total": total}}
-                await response.write(msgspec.json.encode(line) + b"\n")
-        status, body = _outcome(task)
-        await response.write(b'{"result":%b}\n' % body if status == 200 else body + b"\n")
-    return response
-
-
-def _outcome(task: asyncio.Task[tuple[int, bytes]]) -> tuple[int, bytes]:
-    if task.cancelled():
-        return 503, _error("the daemon was stopped before the command finished; run it again")
-    return task.result()
-
-
-def _error(message: str) -> bytes:
-    return msgspec.json.encode({"error": message.encode(errors="backslashreplace").decode()})
-
-
-def _respond(status: int, body: bytes) -> web.Response:
-    return web.Response(status=status, body=body, content_type="application/json")
+def _bears(request: web.BaseRequest, token: str) -> bool:
+    offered = request.headers.get("Authorization", "").encode(errors="replace")
+    return hmac.compare_digest(offered, f"Bearer {token}".encode())

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,8 +14,10 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import replace
 
+from syncd.daemon.changes import Feed
 from syncd.daemon.command import Progress
 from syncd.daemon.config import CollectionConfig
+from syncd.daemon.metrics_traffic import Traffic
 from syncd.errors import SyncdError
 from syncd.replica.axis import split_axis
 from syncd.replica.ledger import Ledger
@@ -53,6 +56,8 @@ class Collection:
         self.activity: tuple[str, int, int] | None = None
         """The long work under way, if any."""
         self.syncs: dict[str, LastSync] = {}
+        self.traffic = defaultdict[str, Traffic](Traffic)
+        self.feed = Feed()
         self.on_change: Callable[[], None] = lambda: None
         """Called on the event loop after work that changed any revision."""
         self._announced = 0
@@ -140,6 +145,7 @@ class Collection:
         return Replica(ledger, source, lambda: int(self._clock() * 1000), self._report)
 
     def _close(self) -> None:
+        self.feed.end("the collection was closed")
         if replica := self._replica:
             synced = {peer: last.at for peer, last in self.syncs.items() if last.at}
             if synced != replica.ledger.meta.synced:

@@ -1,5 +1,6 @@
 """What config.toml may say."""
 
+import hashlib
 import os
 import re
 import socket
@@ -39,6 +40,7 @@ SOURCE_KINDS: dict[str, Callable[[Path, object], str]] = {
     "sqlite": lambda home, value: _path(home, value),
     "postgres": lambda home, value: _dsn(value),
     "calendar": lambda home, value: _path(home, value),
+    "records": lambda home, value: _records(value),
 }
 """For each key that names a source, how its value becomes a location."""
 
@@ -46,6 +48,8 @@ SOURCE_KINDS: dict[str, Callable[[Path, object], str]] = {
 class NodeConfig(Struct, frozen=True):
     name: str
     listen: Address
+    api_port: int = 0
+    """Of the local API, on 127.0.0.1. 0 takes any free port."""
 
 
 class PeerConfig(Struct, frozen=True):
@@ -105,13 +109,19 @@ def default_name() -> str:
     return socket.gethostname().partition(".")[0] or "node"
 
 
+def records_location(home: Path, name: str) -> str:
+    """The file of a records collection: readable, yet safe and distinct for any name."""
+    slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "records"
+    return str(home / "records" / f"{slug}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.sqlite")
+
+
 def read_config(data: Mapping[str, Any], path: Path) -> Config:
     """Verifies the parsed TOML of the file at `path`."""
     top = _Table(path, "", data)
     top.get("format", _format)  # first, because a newer format may have keys that are unknown here
     top.allow("format", "node", "peers", "collections")
     node = top.table("node")
-    node.allow("name", "listen")
+    node.allow("name", "listen", "api")
     peers: dict[str, PeerConfig] = {}
     for name, table in top.table("peers").named_tables():
         peers[name] = _peer(name, table, peers.values())
@@ -119,6 +129,7 @@ def read_config(data: Mapping[str, Any], path: Path) -> Config:
         NodeConfig(
             node.get_text("name", parse_name) or default_name(),
             node.get_text("listen", parse_listen) or DEFAULT_LISTEN,
+            node.get_text("api", _api_port) or 0,
         ),
         peers,
         {name: _collection(name, table, peers) for name, table in top.table("collections").named_tables()},
@@ -208,7 +219,7 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
     assert location is not None
     source = SourceSettings(
         kind=kinds[0],
-        location=location,
+        location=records_location(table.path.parent, name) if kinds == ["records"] else location,
         table=table.get("table", _text),
         key=table.get("key", _columns) or (),
         axes=table.get("axis", _texts) or (),
@@ -239,6 +250,13 @@ def _format(value: object) -> None:
         raise SyncdError(f"the file has format {value} but this syncd reads format {FORMAT}; upgrade syncd")
 
 
+def _api_port(text: str) -> int:
+    address = parse_listen(text)
+    if address.host not in ("127.0.0.1", "localhost") or ":" not in text:
+        raise SyncdError('the local API is for this machine alone; write "127.0.0.1:PORT"')
+    return address.port
+
+
 def _text(value: object) -> str:
     if not isinstance(value, str) or not value or "\0" in value:
         raise SyncdError(f"expected text in quotes, not {repr(value)[:80]}")
@@ -256,6 +274,12 @@ def _mode(text: str) -> Mode:
         if mode == text:
             return mode
     raise SyncdError(f'"{text[:80]}" is not a mode; {suggest(text, MODES)}')
+
+
+def _records(value: object) -> str:
+    if value is not True:
+        raise SyncdError("expected true, without quotes")
+    return ""
 
 
 def _dsn(value: object) -> str:

@@ -7,6 +7,7 @@ from typing import TypeVar
 from syncd.daemon.collection import Collection
 from syncd.daemon.command import Progress
 from syncd.daemon.link import Channel
+from syncd.daemon.metrics_traffic import CountingResponder
 from syncd.daemon.network import Network
 from syncd.errors import SyncdError
 from syncd.replica.ranges import Range
@@ -15,7 +16,6 @@ from syncd.wire.codec import encode
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Exchange
 from syncd.wire.messages import Failure, ProtocolError
-from syncd.wire.responder import Responder
 
 T = TypeVar("T")
 
@@ -38,16 +38,27 @@ async def converse(
         replica.take_in()
         return Exchange(replica, collection.name, peer, scope(replica), report)
 
-    exchange = await collection.run(begin, progress)
-    async with await network.open(peer) as channel:
-        return exchange, await _drive(collection, channel, peer, steps(exchange))
+    traffic, exchange = collection.traffic[peer], None
+    traffic.exchanges += 1
+    try:
+        exchange = await collection.run(begin, progress)
+        async with await network.open(peer) as channel:
+            return exchange, await _drive(collection, channel, peer, steps(exchange))
+    except SyncdError:
+        traffic.failures += 1
+        raise
+    finally:
+        if exchange:
+            traffic.sent_records += exchange.sent
+            traffic.received_records += exchange.received
 
 
 async def _drive(collection: Collection, channel: Channel, peer: str, steps: Steps[T]) -> T:
     def advance(reply: bytes | None, _: Replica) -> tuple[bytes | None, StopIteration | None]:
         """Runs up to the next request or wait. A future cannot carry StopIteration, so it is returned."""
         try:
-            return steps.send(reply), None
+            with collection.feed.exchanging():
+                return steps.send(reply), None
         except StopIteration as finished:
             return None, finished
 
@@ -60,8 +71,10 @@ async def _drive(collection: Collection, channel: Channel, peer: str, steps: Ste
                 return result
             if request is None:
                 reply = await channel.receive()
+                collection.traffic[peer].received_bytes += len(reply)
             else:
                 reply = None
+                collection.traffic[peer].sent_bytes += len(request)
                 await channel.send(request)
     except ProtocolError as error:
         raise ProtocolError(f'peer "{peer}" broke the protocol: {error}; check its log') from None
@@ -74,20 +87,27 @@ async def respond(
 ) -> None:
     """Answers until the peer closes the channel. `company` raises once the peer may no longer ask."""
 
-    def start(replica: Replica) -> Responder:
-        return Responder(replica, peer, lambda: collection.window(replica), company)
+    def start(replica: Replica) -> CountingResponder:
+        return CountingResponder(replica, peer, lambda: collection.window(replica), company)
 
     def answer(request: bytes, _: Replica) -> bytes:
-        return responder.answer(request)
+        with collection.feed.exchanging():
+            return responder.answer(request)
 
-    responder = await collection.run(start)
+    responder, traffic = await collection.run(start), collection.traffic[peer]
+    traffic.exchanges += 1
     try:
         request = first
         while True:
             company()
-            await channel.send(await collection.run(partial(answer, request)))
+            reply = await collection.run(partial(answer, request))
+            traffic.received_bytes += len(request)
+            traffic.sent_bytes += len(reply)
+            await channel.send(reply)
             request = await channel.receive()
     finally:
+        traffic.sent_records += responder.sent
+        traffic.received_records += responder.received
         collection.later(responder.close)
 
 

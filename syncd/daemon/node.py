@@ -78,6 +78,8 @@ class Node:
     async def reconfigure(self, config: Config) -> None:
         if self._listener and config.node.listen != self.config.node.listen:
             log.warning("node.listen changes to %s when the daemon restarts", config.node.listen)
+        if config.node.api_port != self.config.node.api_port:
+            log.warning("node.api changes when the daemon restarts")
         self.config, self.config_error = config, None
         self.network.reconfigure(config)
         await self.collections.reconfigure(config)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec import msgpack
 from msgspec.structs import replace
@@ -22,6 +22,15 @@ Change = tuple[Entry, Entry]
 """An entry before and after."""
 
 
+class Observer(Protocol):
+    """Hears of each change once it is stored."""
+
+    def added(self, records: Sequence[Record]) -> None: ...
+
+    def committed(self, changes: Sequence[Change], written: bool) -> None:
+        """`written` if syncd wrote them to the source, rather than found them there."""
+
+
 class Ledger:
     """All that a replica remembers. The index follows each commit, so it never runs ahead of the disk."""
 
@@ -32,6 +41,7 @@ class Ledger:
         self._random = random
         self.generation = 0
         """Grows whenever an element comes or goes."""
+        self.observer: Observer | None = None
         self._last_row = self.store.last_row()
         self.intent = self.store.get("intent")
         stored = self.store.get("meta")
@@ -108,6 +118,8 @@ class Ledger:
         self.generation += 1
         if self.loaded:
             self.index.change([], [(row[3], row[2], row[0]) for row in rows])
+        if self.observer:
+            self.observer.added(records)
 
     def commit(self, changes: Sequence[Change], history: Sequence[Past] = (), **fields: Any) -> None:
         """Stores the changes, the history and fields of `meta` at once, and clears the intent."""
@@ -117,6 +129,7 @@ class Ledger:
         removed: list[Element] = []
         added: list[Element] = []
         records = unplaced = 0
+        written = self.intent is not None
         for before, after in changes:
             if not after.revisions:
                 deleted.append(before.row)
@@ -136,6 +149,8 @@ class Ledger:
             replace(self._counted(records, unplaced), **fields), inserted, updated, deleted, history, True
         )
         self._reindex(removed, added)
+        if self.observer:
+            self.observer.committed(changes, written)
 
     def _counted(self, records: int, unplaced: int) -> Meta:
         return replace(self.meta, records=self.meta.records + records, unplaced=self.meta.unplaced + unplaced)

@@ -55,6 +55,7 @@ class LocalNodes:
 
 
 async def command(node, name, /, **arguments):
+    arguments = {{"low": "from", "high": "to"}.get(key, key): value for key, value in arguments.items()}
     return json.loads(await COMMANDS[name].run(node, json.dumps(arguments).encode(), lambda *_: None))
 
 

@@ -3,16 +3,21 @@ import json
 import socket
 
 import aiohttp
+import msgpack
 import pytest
 from msgspec import Struct
 
 from syncd.cli.client import call_home
+from syncd.daemon import api_calls
 from syncd.daemon.api import local_api
 from syncd.daemon.command import Command, Request
+from syncd.daemon.config import read_config
 from syncd.daemon.home import HomeBusy
 from syncd.daemon.registry import COMMANDS
 from syncd.errors import SyncdError
-from tests.nodes import until
+from tests.daemon.caller import Caller
+from tests.daemon.shops import share, shop
+from tests.nodes import free_port, until
 
 
 class Count(Request, frozen=True):
@@ -78,6 +83,8 @@ async def test_plain_request_gets_one_json_object(served):
         ("count", {"Authorization": ""}, 401),
         ("count", {"Authorization": "Bearer é"}, 401),
         ("count", {"Host": "other.example"}, 403),
+        ("count", {"Origin": "https://other.example"}, 403),
+        ("count", {"Origin": "null"}, 403),
         ("nothing", {}, 404),
     ],
 )
@@ -124,3 +131,59 @@ async def test_daemon_waits_for_a_command_at_work(nodes, caplog):
     assert not starting.done()
     await nodes.stop(alone)
     assert (await starting).listen.port
+
+
+async def test_own_page_may_call(served):
+    async with post(served, headers={"Origin": Caller(served).url}) as reply:
+        assert reply.status == 200
+
+
+async def test_answer_is_spelled_like_the_request_unless_accept_says_otherwise(served):
+    caller, packed = Caller(served), {"Content-Type": "application/msgpack"}
+    async with caller.post("count", packed, data=msgpack.packb({"to": 3})) as reply:
+        assert reply.content_type == "application/msgpack"
+        assert msgpack.unpackb(await reply.read()) == {"total": 3, "daemon": True}
+    async with caller.post("count", packed | {"Accept": "application/json"}, data=b"\x81") as reply:
+        assert reply.status == 400
+        assert "cannot read" in (await reply.json())["error"]
+    async with caller.post("count", {"Accept": "application/x-msgpack"}, json={"to": -1}) as reply:
+        assert msgpack.unpackb(await reply.read()) == {"error": "cannot count down"}
+
+
+@pytest.mark.parametrize("chunked", [None, True])
+async def test_body_over_the_limit_is_refused(served, monkeypatch, chunked):
+    monkeypatch.setattr(api_calls, "MAX_BODY", 100)
+    for spaces, status in [(90, 200), (100, 413)]:
+        async with Caller(served).post("count", data=b'{"to": 1}' + b" " * spaces, chunked=chunked) as reply:
+            assert reply.status == status
+
+
+async def test_range_is_from_and_to_as_text_or_numbers(nodes):
+    a, b = await shop(nodes, "a"), await shop(nodes, "b", [])
+    await share(a, b)
+    async with local_api(a.node):
+        async with Caller(a.node).post("diff", json={"name": "items", "from": 3, "to": "5"}) as reply:
+            assert (await reply.json())["only_local"] == [3, 4]
+        async with Caller(a.node).post("diff", json={"name": "items", "low": "3"}) as reply:
+            assert reply.status == 400
+
+
+def home_with_api(nodes, address):
+    home = nodes.home("a")
+    home.config.write_text(f'[node]\nlisten = "127.0.0.1:0"\napi = "{address}"\n')
+    return home
+
+
+async def test_fixed_port_is_used_and_a_taken_one_is_named(nodes):
+    port = free_port()
+    node = await nodes.start(home_with_api(nodes, f"127.0.0.1:{port}"))
+    with socket.create_server(("127.0.0.1", port)), pytest.raises(SyncdError, match=f"{port}.*node.api"):
+        await local_api(node).__aenter__()
+    async with local_api(node):
+        assert Caller(node).url == f"http://127.0.0.1:{port}"
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0:7412", "127.0.0.1"])
+def test_api_address_must_be_a_loopback_port(tmp_path, address):
+    with pytest.raises(SyncdError, match=r"node\.api: .*127\.0\.0\.1:PORT"):
+        read_config({"node": {"api": address}}, tmp_path / "config.toml")
