@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from msgspec import Struct, msgpack
+from msgspec import Raw, Struct, msgpack
 
 from syncd.errors import ChangesMissed, SyncdError
 from syncd.replica import ledger
@@ -16,6 +16,7 @@ from syncd.replica.reader import Reader, as_expected
 from syncd.replica.replica import Replica
 from syncd.replica.source import Record
 from syncd.sources import show_key
+from syncd.sources.records import RecordSource
 
 if TYPE_CHECKING:
     from syncd.daemon.collection import Collection
@@ -148,8 +149,11 @@ class Feed:
         return self._exchanging or winner.vector.get(self._replica.ledger.meta.actor) != winner.changed
 
     def _change(self, key: bytes, record: Record | None, from_peer: bool) -> Change:
-        value = record and self._replica.source.show(key, record.value)
-        return Change(show_key(key), value, record is None, from_peer)
+        if record is None:
+            return Change(show_key(key), None, True, from_peer)
+        source = self._replica.source
+        value = Raw(record.value) if isinstance(source, RecordSource) else source.show(key, record.value)
+        return Change(show_key(key), value, False, from_peer)
 
     def _publish(self, changes: list[Change]) -> None:
         batch = msgpack.encode(changes)

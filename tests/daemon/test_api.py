@@ -1,4 +1,5 @@
 import asyncio
+import io
 import json
 import socket
 
@@ -16,6 +17,7 @@ from syncd.daemon.home import HomeBusy
 from syncd.daemon.registry import COMMANDS
 from syncd.errors import SyncdError
 from tests.daemon.caller import Caller
+from tests.daemon.local import command
 from tests.daemon.shops import share, shop
 from tests.nodes import free_port, until
 
@@ -187,3 +189,25 @@ async def test_fixed_port_is_used_and_a_taken_one_is_named(nodes):
 def test_api_address_must_be_a_loopback_port(tmp_path, address):
     with pytest.raises(SyncdError, match=r"node\.api: .*127\.0\.0\.1:PORT"):
         read_config({"node": {"api": address}}, tmp_path / "config.toml")
+
+
+async def test_largest_binary_record_survives_msgpack_and_a_missing_one_is_404(served):
+    await command(served, "add", name="blobs", kind="records")
+    caller, packed = Caller(served), {"Content-Type": "application/msgpack"}
+    record = {"key": "a", "value": (bytes(range(256)) * (1 << 17))[:-16]}
+    async with caller.post("changes", packed, data=msgpack.packb({"name": "blobs"})) as changes:
+        async with caller.post(
+            "put", packed, data=io.BytesIO(msgpack.packb({"name": "blobs"} | record))
+        ) as reply:
+            assert reply.status == 200
+        stream, items = msgpack.Unpacker(), []
+        while len(items) < 2:
+            stream.feed(await asyncio.wait_for(changes.content.readany(), 10))
+            items += stream
+        assert items[1] == {"change": record | {"deleted": False, "from_peer": False}}
+    async with caller.post(
+        "get", {"Accept": "application/msgpack"}, json={"name": "blobs", "key": "a"}
+    ) as reply:
+        assert msgpack.unpackb(await reply.read()) == record
+    async with caller.post("get", json={"name": "blobs", "key": "b"}) as reply:
+        assert reply.status == 404
