@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from syncd.cli.client import Result, call
+from syncd.cli.drift import print_drift
 from syncd.cli.output import (
     DIFFERENT,
     FAILED,
@@ -40,6 +41,7 @@ def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.argument("name")
 @click.option("--alpha", type=float, help="Tversky weight of what only this node has. Default: 0.5.")
 @click.option("--beta", type=float, help="Tversky weight of what only the peer has. Default: 0.5.")
+@click.option("--by-bucket", type=int, metavar="N", help="Also chart where it differs, in up to 200 buckets.")
 @range_options
 def estimate(as_json: bool, **arguments: object) -> int:
     """Tell about how much differs, without listing it."""
@@ -52,6 +54,8 @@ def estimate(as_json: bool, **arguments: object) -> int:
             f"{_title(each)}: about {counted(each['estimate'], 'difference')} (a changed record is two) between "
             f"{each['local_count']:,} here and {each['peer_count']:,} there; Jaccard distance {each['jaccard']:.2g}."
         )
+        if each["axis"]:
+            print_drift(each)
 
     return _report(call("estimate", **arguments), as_json, show)
 

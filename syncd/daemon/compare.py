@@ -4,19 +4,24 @@ from msgspec.structs import replace
 
 from syncd.daemon.command import Progress
 from syncd.daemon.details import Detail, details
+from syncd.daemon.drift import Bucket, buckets_of
 from syncd.daemon.node import Node
 from syncd.daemon.reports import Report, total
 from syncd.daemon.selection import Selection, exchange_each, pairs_of
+from syncd.errors import SyncdError
 from syncd.sketch import Overlap
 from syncd.sources import show_key
 from syncd.wire.conversation import Steps
+from syncd.wire.drift import measure_drift
 from syncd.wire.exchange import Exchange
+from syncd.wire.messages import MAX_BUCKETS
 from syncd.wire.plan import Plan, TooMany
 
 
 class Estimate(Selection, frozen=True):
     alpha: float = 0.5
     beta: float = 0.5
+    by_bucket: int | None = None
 
 
 class Diff(Selection, frozen=True):
@@ -30,6 +35,9 @@ class Estimated(Report, frozen=True, kw_only=True):
     jaccard: float = 0
     dice: float = 0
     tversky: float = 0
+    axis: str | None = None
+    buckets: tuple[Bucket, ...] = ()
+    outside: int = 0
 
 
 class Differences(Report, frozen=True, kw_only=True):
@@ -43,7 +51,22 @@ class Differences(Report, frozen=True, kw_only=True):
 
 
 async def estimate(node: Node, request: Estimate, progress: Progress) -> Estimated:
+    if request.by_bucket is not None and not 1 <= request.by_bucket <= MAX_BUCKETS:
+        raise SyncdError(f"cannot draw {request.by_bucket} buckets; give --by-bucket from 1 to {MAX_BUCKETS}")
+    if request.by_bucket and request.at is not None:
+        raise SyncdError("a point has no buckets; give --by-bucket with --from and --to, or with no range")
+
     def steps(exchange: Exchange) -> Steps[Estimated]:
+        if request.by_bucket:
+            profile = yield from measure_drift(exchange, request.by_bucket)
+            axis = exchange.replica.ledger.schema.axes[0]
+            return Estimated(
+                local_count=profile.local_count,
+                peer_count=profile.peer_count,
+                axis=str(axis),
+                buckets=buckets_of(profile, axis.type),
+                outside=profile.outside,
+            )
         ours, theirs = yield from exchange.measure()
         return Estimated(local_count=ours, peer_count=theirs)
 

@@ -87,6 +87,17 @@ def cover(root: Tree | None, low: Any, high: Any) -> tuple[list[Node], list[RowN
     return nodes, loose
 
 
+def coordinate_at(node: Tree, rank: int) -> Any:
+    """The coordinate of the entry that has `rank` entries before it."""
+    while isinstance(node, Branch):
+        for child in node.children:
+            if rank < child.count:
+                break
+            rank -= child.count
+        node = child
+    return node._coordinates.item(rank)
+
+
 def _changed(
     node: Tree, coordinates: Coordinates, rows: RowNumbers, table: Table, insert: bool
 ) -> list[Tree]:

@@ -1,5 +1,7 @@
 """The rows of a table in the order of one coordinate."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from syncd.index import btree
@@ -9,6 +11,7 @@ from syncd.index.table import Table
 
 _LEAST_STEP, _STEP = 64, 1 << 16
 _MAX_WAITING_BATCHES = 256
+_END_RANKS = (*range(16), *(1 << power for power in range(4, 32)))
 
 
 class Order:
@@ -46,6 +49,19 @@ class Order:
     def between(self, low: int | bytes | None, high: int | bytes | None) -> Pieces:
         self._place_waiting()
         return Pieces(*btree.cover(self._root, low, high))
+
+    def sample(self, low: int | bytes | None, high: int | bytes | None, size: int) -> list[tuple[bytes, int]]:
+        count = len(self.between(low, high))
+        if not count or not self._root:
+            return []
+        before = 0 if low is None else len(self.between(None, low))
+        ends = [rank for rank in _END_RANKS if rank < count]
+        ranks = {*ends, *(count - 1 - rank for rank in ends), *(count * at // size for at in range(size))}
+        marks = []
+        for rank, following in pairwise([*sorted(ranks), count]):
+            place = btree.coordinate_at(self._root, before + rank)
+            marks.append((place.to_bytes(8) if isinstance(place, int) else place, following - rank))
+        return marks
 
     def _place_waiting(self) -> None:
         if not self._waiting:

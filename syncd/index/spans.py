@@ -72,6 +72,10 @@ class SpanIndex:
         begun, over = self._by_first.between(None, stop), self._by_last.between(None, start)
         return view_of(self._table, _Overlap(begun, over, start, self._lasts) if len(over) else begun)
 
+    def sample(self, low: bytes | None, high: bytes | None, size: int) -> list[tuple[bytes, int]]:
+        """As `Index.sample`, of the starts that lie in a range."""
+        return self._by_first.sample(*read_bounds(low, high, 8), size)
+
     def warm(self) -> None:
         """Stores the sketches for differences of up to 1,000 now, instead of when a view first needs them."""
         for order in (self._by_first, self._by_last):

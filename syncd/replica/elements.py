@@ -21,7 +21,7 @@ class _Spans:
 
     def __init__(self) -> None:
         self._index = SpanIndex()
-        self.view, self.warm = self._index.view, self._index.warm
+        self.view, self.warm, self.sample = self._index.view, self._index.warm, self._index.sample
 
     def insert(self, places: Places, elements: Elements) -> None:
         self._index.insert(*self._ends(places), elements)
@@ -58,6 +58,12 @@ class ElementIndex:
     def view(self, scope: Range) -> View:
         placed = self._placed.view(scope.low, scope.high)
         return placed + self._unplaced.view(None, None) if scope.whole else placed
+
+    def sample(self, scope: Range, size: int) -> list[tuple[bytes, int]]:
+        # An open start is no place on the axis.
+        low = scope.low or ((1).to_bytes(8) if isinstance(self._placed, _Spans) else None)
+        scope = scope.overlap(Range(low))
+        return self._placed.sample(scope.low, scope.high, size)
 
     def load(self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]) -> None:
         index, coordinates, elements = self._batch(places, hashes, rows)

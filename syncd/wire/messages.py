@@ -15,6 +15,7 @@ from syncd.sketch import Fingerprint
 BATCH_RECORDS = 5000
 LOOK_RECORDS = 1000
 MAX_PARTS = 1 << 16
+MAX_BUCKETS = 200
 PART_ELEMENTS = 150_000
 """A larger difference is split, which bounds frames and memory."""
 SYNC_COUNTERS, SYNC_BITS = 512, 8
@@ -92,6 +93,24 @@ class Collected(Message, frozen=True):
     keys: Annotated[list[bytes], Meta(max_length=BATCH_RECORDS)] = []
 
 
+class Sample(Opening, frozen=True):
+    size: Annotated[int, Meta(ge=1, le=2 * MAX_BUCKETS)]
+
+
+class Sampled(Message, frozen=True):
+    marks: Annotated[list[tuple[bytes, Annotated[int, Meta(ge=1, lt=1 << 48)]]], Meta(max_length=512)] = []
+
+
+class Drift(Opening, frozen=True):
+    edges: Annotated[list[bytes], Meta(max_length=MAX_BUCKETS + 1)]
+    fingerprints: Annotated[list[PackedFingerprint], Meta(max_length=MAX_BUCKETS + 2)]
+
+
+class Drifted(Message, frozen=True):
+    gaps: Annotated[list[tuple[Count, PackedFingerprint, int, bytes]], Meta(max_length=MAX_BUCKETS + 2)] = []
+    """For each slot that differs: its number, its fingerprint, the bits of a counter, and its estimator."""
+
+
 class Failure(Message, frozen=True):
     message: str
 
@@ -142,9 +161,11 @@ class Retried(Message, frozen=True):
     needs: Annotated[list[Reference], Meta(max_length=BATCH_RECORDS)] = []
 
 
-Request = Check | Open | More | Look | Trade | Retry | Collect
-Reply = Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried | Collected
-FINDING = (Check, Open, More, Checked, Opened, Cells)
+Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift
+Reply = (
+    Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried | Collected | Sampled | Drifted
+)
+FINDING = (Check, Open, More, Checked, Opened, Cells, Sample, Sampled, Drift, Drifted)
 
 
 def schema_hash(schema: Schema) -> bytes:

@@ -13,6 +13,7 @@ from syncd.replica.tombstones import forget, settled
 from syncd.sketch import CELL_BYTES, MAX_CELLS, Estimator, Fingerprint, cells_for
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
+from syncd.wire.drift import answer_drift
 from syncd.wire.messages import ProtocolError, pack_fingerprint
 from syncd.wire.snapshot import Snapshot, estimate
 from syncd.wire.transfer import Outbox, accept
@@ -51,7 +52,7 @@ class Responder:
         self._outbox = Outbox(self._replica)
 
     def _reply(self, request: m.Request) -> m.Reply:
-        if isinstance(request, m.Check | m.Open | m.Retry | m.Collect):
+        if isinstance(request, m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift):
             self.close()
             self._replica.take_in(thorough=not self._begun)
             self._begun = True
@@ -62,6 +63,10 @@ class Responder:
                 raise ProtocolError("the range does not fit the axis")
             if isinstance(request, m.Collect):
                 return self._collect(request)
+            if isinstance(request, m.Sample):
+                return m.Sampled(self._replica.ledger.index.sample(request.range, request.size))
+            if isinstance(request, m.Drift):
+                return answer_drift(self._replica, request)
             if isinstance(request, m.Retry):
                 self._replica.retry()
                 return m.Retried(self._replica.held(request.range), self._replica.needs())

@@ -31,6 +31,8 @@ REQUESTS = [
     m.Look(bytes(range(8)), [b"\7"]),
     m.Trade([OFFER], [Want(b"\7", (EDIT.id,))]),
     m.Retry(*OPENING),
+    m.Sample(*OPENING, 16),
+    m.Drift(*OPENING, [PLACE, bytes.fromhex("8000000000000009")], [FINGERPRINT] * 3),
 ]
 REPLIES = [
     m.Checked(Range(PLACE), FINGERPRINT),
@@ -39,6 +41,8 @@ REPLIES = [
     m.Heads(FINGERPRINT, [Head(b"\7", (EDIT, DELETION))]),
     m.Traded([OFFER], more=True),
     m.Retried(1, [Reference("days", b"\5")]),
+    m.Sampled([(PLACE, 3)]),
+    m.Drifted([(2, FINGERPRINT, 8, bytes(64))]),
     m.Mismatch(SCHEMA),
     m.Failure("paused"),
 ]
