@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from syncd.cli import collections, compare, node, peers, review
+from syncd.cli import collections, compare, node, page, peers, review
 from syncd.cli.names import complete_names
 from syncd.cli.output import FAILED, INTERRUPTED, note
 from syncd.errors import SyncdError
@@ -18,7 +18,7 @@ from syncd.errors import SyncdError
 
 @click.group(
     commands=[
-        *(node.demo, node.init, node.run, node.status, node.completion),
+        *(node.demo, node.init, node.run, node.status, page.page, node.completion),
         *(
             collections.add,
             collections.remove,

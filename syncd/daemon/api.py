@@ -14,6 +14,7 @@ from syncd.daemon import metrics
 from syncd.daemon.api_calls import Calls, refuse, respond
 from syncd.daemon.home import Home, write_private
 from syncd.daemon.node import Node
+from syncd.daemon.page import page_file
 from syncd.errors import SyncdError
 
 
@@ -82,6 +83,8 @@ class _Api:
             return refuse(request, 403, f"call this API as 127.0.0.1:{self.port}")
         if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
             return refuse(request, 403, "pages of other sites may not call this API")
+        if (file := page_file(request)) is not None:
+            return file
         if request.path in ("/health", "/metrics"):
             return await self._report(request)
         if not _bears(request, self.token):
