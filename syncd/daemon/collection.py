@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from syncd.daemon.changes import Feed
 from syncd.daemon.command import Progress
 from syncd.daemon.config import CollectionConfig
-from syncd.daemon.metrics_traffic import Traffic
+from syncd.daemon.traffic import Traffic
 from syncd.errors import SyncdError
 from syncd.replica.axis import split_axis
 from syncd.replica.ledger import Ledger

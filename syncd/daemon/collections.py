@@ -65,7 +65,7 @@ class Collections:
         try:
             request = decode_request(first, MAX_OPENING_BYTES)
             if not isinstance(request, Opening):
-                raise ProtocolError("an exchange begins with Check or Open")
+                raise ProtocolError("an exchange begins by naming its collection")
             name = request.collection
             collection = self._shared(name, peer)
             background = isinstance(request, Check) and request.window

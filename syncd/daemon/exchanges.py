@@ -7,7 +7,6 @@ from typing import TypeVar
 from syncd.daemon.collection import Collection
 from syncd.daemon.command import Progress
 from syncd.daemon.link import Channel
-from syncd.daemon.metrics_traffic import CountingResponder
 from syncd.daemon.network import Network
 from syncd.errors import SyncdError
 from syncd.replica.ranges import Range
@@ -16,6 +15,7 @@ from syncd.wire.codec import encode
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Exchange
 from syncd.wire.messages import Failure, ProtocolError
+from syncd.wire.responder import Responder
 
 T = TypeVar("T")
 
@@ -87,8 +87,8 @@ async def respond(
 ) -> None:
     """Answers until the peer closes the channel. `company` raises once the peer may no longer ask."""
 
-    def start(replica: Replica) -> CountingResponder:
-        return CountingResponder(replica, peer, lambda: collection.window(replica), company)
+    def start(replica: Replica) -> Responder:
+        return Responder(replica, peer, lambda: collection.window(replica), company)
 
     def answer(request: bytes, _: Replica) -> bytes:
         with collection.feed.exchanging():

@@ -96,7 +96,9 @@ async def resolve(node: Node, request: Resolve, progress: Progress) -> Resolved:
         replica.take_in()
         entries = _conflicts(replica)
         if request.key is not None:
-            entries = [entry for entry in entries if _is_key(entry.key, request.key)][:1]
+            entries = [entry for entry in entries if _is_key(entry.key, request.key)]
+            # Where both 1 and "1" are in conflict, the text is read as JSON.
+            entries = sorted(entries, key=lambda entry: show_key(entry.key) == request.key)[:1]
             if not entries:
                 raise SyncdError(
                     f"{request.key} is not in conflict; `syncd conflicts` lists the keys that are"

@@ -16,7 +16,7 @@ from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
 from syncd.wire.drift import answer_drift
 from syncd.wire.messages import ProtocolError, pack_fingerprint
 from syncd.wire.snapshot import Snapshot, estimate
-from syncd.wire.transfer import Outbox, accept
+from syncd.wire.transfer import Outbox, accept, count_keys
 
 _MAX_BACKLOG = 16
 
@@ -35,6 +35,7 @@ class Responder:
         self._outbox = Outbox(replica)
         self._opened: tuple[Range, Snapshot] | None = None
         self._begun = False
+        self.sent = self.received = 0
         self._failure: SyncdError | None = None
 
     def answer(self, data: bytes) -> bytes:
@@ -140,6 +141,8 @@ class Responder:
         if request.everything:
             outbox.add_all(snapshot.view)
         offers = outbox.take()
+        self.sent += count_keys(offers)
+        self.received += count_keys(request.give)
         skipped, outbox.skipped = applied.skipped + outbox.skipped, 0
         return m.Traded(offers, bool(outbox), applied.conflicts, skipped, self._replica.held(scope))
 
