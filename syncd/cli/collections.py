@@ -15,7 +15,12 @@ def absolute(path: str) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-_SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "postgres": str, "calendar": absolute}
+_SOURCES: dict[str, Callable[[str], str]] = {
+    "sqlite": absolute,
+    "postgres": str,
+    "calendar": absolute,
+    "records": str,
+}
 
 
 @click.command()
@@ -23,6 +28,7 @@ _SOURCES: dict[str, Callable[[str], str]] = {"sqlite": absolute, "postgres": str
 @click.option("--calendar", metavar="PATH", help="A folder of .ics files, or one .ics file.")
 @click.option("--sqlite", metavar="PATH", help="An SQLite database.")
 @click.option("--postgres", metavar="DSN", help="A PostgreSQL database.")
+@click.option("--records", flag_value="own", default=None, help="Keep the records in syncd's own store.")
 @click.option("--table", help="Default: every table, as NAME.TABLE.")
 @click.option(
     "--axis",

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from syncd.daemon.collection import Stopped, state_path
 from syncd.daemon.command import Progress, Request
+from syncd.daemon.config import records_location
 from syncd.daemon.config_file import Draft
 from syncd.daemon.node import Node
 from syncd.daemon.survey import Member, survey
@@ -24,8 +25,8 @@ from syncd.sources import SourceSettings, open_source
 class Add(Request, frozen=True):
     name: str
     kind: str
-    location: str
-    """A path is absolute."""
+    location: str = ""
+    """A path is absolute. Records need none."""
     table: str | None = None
     key: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
@@ -67,9 +68,10 @@ class Detached(Struct, frozen=True):
 async def add(node: Node, request: Add, progress: Progress) -> Added:
     for peer in request.peers:
         node.config.peer(peer)
+    own = request.kind == "records"
     given = SourceSettings(
         kind=request.kind,
-        location=request.location,
+        location=records_location(node.home.path, parse_name(request.name)) if own else request.location,
         table=request.table,
         key=request.key,
         axes=request.axes,
@@ -120,7 +122,7 @@ def _check_window(member: Member, request: Add, now: datetime) -> None:
 def _config_keys(member: Member, request: Add) -> dict[str, object]:
     settings = member.settings
     values = {
-        settings.kind: settings.location,
+        settings.kind: settings.kind == "records" or settings.location,
         "table": settings.table,
         "key": list(settings.key),
         "axis": settings.axes[0] if len(settings.axes) == 1 else list(settings.axes),

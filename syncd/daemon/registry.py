@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from syncd.daemon import attach, compare, gc, pairing, peers, review, status, sync, upkeep
+from syncd.daemon import attach, compare, gc, pairing, peers, records, review, status, sync, upkeep
 from syncd.daemon.command import Command, Request
 
 COMMANDS: dict[str, Command[Any]] = {
@@ -21,8 +21,12 @@ COMMANDS: dict[str, Command[Any]] = {
     "resolve": Command(review.Resolve, review.resolve),
     "history": Command(review.ListHistory, review.history),
     "restore": Command(review.Restore, review.restore),
+    "put": Command(records.Put, records.put),
+    "get": Command(records.Keyed, records.get),
+    "delete": Command(records.Keyed, records.delete),
+    "list": Command(records.ListRecords, records.list_records),
     "pause": Command(upkeep.Named, upkeep.pause),
-    "resume": Command(upkeep.Resume, upkeep.resume),
+    "resume": Command(upkeep.Resume, records.resume),
     "gc": Command(gc.Collect, gc.gc),
     "verify": Command(upkeep.Named, upkeep.verify),
 }

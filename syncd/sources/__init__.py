@@ -36,7 +36,7 @@ class _Database(_Kind, Protocol):
 
 
 DATABASES = ("sqlite", "postgres")
-_KINDS = (*DATABASES, "calendar")
+_KINDS = (*DATABASES, "calendar", "records")
 """Each is a module of this package, imported when it is first used."""
 
 

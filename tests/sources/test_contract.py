@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import time
+from contextlib import closing
 
 import pytest
 
@@ -117,7 +118,23 @@ class SingleFileHarness(FolderHarness):
         self.path.write_bytes(calendar(*self.others(name)))
 
 
-HARNESSES = [SqliteHarness, PostgresHarness, FolderHarness, SingleFileHarness]
+class RecordsHarness(SqliteHarness):
+    def __init__(self, folder):
+        self.path = folder / "records.sqlite"
+        self.settings = SourceSettings(kind="records", location=str(self.path), axes=("day",))
+        with closing(open_source(self.settings, "")) as source:
+            source.changes(None)
+
+    def put(self, name, text, day=1):
+        with closing(open_source(self.settings, "")) as source:
+            source.put([[source.shape.record((name,), {"text": text, "day": f"2024-03-{day:02}"})]])
+
+    def delete(self, name):
+        with closing(open_source(self.settings, "")) as source:
+            source.delete(self.key(name))
+
+
+HARNESSES = [SqliteHarness, PostgresHarness, FolderHarness, SingleFileHarness, RecordsHarness]
 
 
 @pytest.fixture(params=HARNESSES)
