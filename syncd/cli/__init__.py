@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from syncd.cli import collections, compare, node, page, peers, review
+from syncd.cli import collections, compare, node, page, peers, records, review
 from syncd.cli.names import complete_names
 from syncd.cli.output import FAILED, INTERRUPTED, note
 from syncd.errors import SyncdError
@@ -29,6 +29,7 @@ from syncd.errors import SyncdError
         ),
         *(peers.invite, peers.join, peers.peer),
         *(compare.estimate, compare.diff, compare.sync),
+        *(records.put, records.get, records.delete, records.import_file, records.export),
         *(review.conflicts, review.resolve, review.history, review.restore),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

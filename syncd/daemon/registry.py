@@ -2,7 +2,19 @@
 
 from typing import Any
 
-from syncd.daemon import attach, compare, gc, pairing, peers, records, review, status, sync, upkeep
+from syncd.daemon import (
+    attach,
+    compare,
+    gc,
+    pairing,
+    peers,
+    records,
+    records_files,
+    review,
+    status,
+    sync,
+    upkeep,
+)
 from syncd.daemon.command import Command, Request
 
 COMMANDS: dict[str, Command[Any]] = {
@@ -25,6 +37,8 @@ COMMANDS: dict[str, Command[Any]] = {
     "get": Command(records.Keyed, records.get),
     "delete": Command(records.Keyed, records.delete),
     "list": Command(records.ListRecords, records.list_records),
+    "import": Command(records_files.Import, records_files.import_file),
+    "export": Command(records_files.Export, records_files.export_file),
     "pause": Command(upkeep.Named, upkeep.pause),
     "resume": Command(upkeep.Resume, records.resume),
     "gc": Command(gc.Collect, gc.gc),

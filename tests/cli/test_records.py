@@ -1,0 +1,23 @@
+import json
+import subprocess
+import sys
+
+
+def test_records_go_in_and_out_through_the_command_line(cluster, tmp_path):
+    node = cluster.node("a").start()
+    command = [sys.executable, "-m", "syncd", "--home", node.home.path, "import", "n", "-", "--axis", "day"]
+    subprocess.run(command, input=b"id;day;total\n42;13.03.2024;1,5\n", check=True)
+    assert json.loads(node.ok("get", "n", "42")) == {"id": 42, "day": "2024-03-13", "total": 1.5}
+    node.ok("put", "n", "007", '{"day": "2024-04-01", "total": -2}')
+    (tmp_path / "out.csv").write_text("an earlier export, which is longer than this one")
+    node.ok("export", "n", "--from", "2024-04-01", "--output", tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text() == "id,day,total\n007,2024-04-01,-2\n"
+    node.ok("delete", "n", "42")
+    missing = node.run("get", "n", "42")
+    assert (missing.status, missing.stderr) == (2, "syncd: n: there is no record 42\n")
+    assert not list((node.home.path / "transfer").iterdir())
+
+    node.ok("add", "notes", "--records")
+    node.ok("put", "notes", "-5", "plain text")
+    node.ok("put", "notes", "b", "null")
+    assert node.ok("export", "notes") == '{"key":-5,"value":"plain text"}\n{"key":"b","value":null}\n'
