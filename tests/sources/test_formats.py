@@ -38,6 +38,7 @@ PLAIN = "id,name,total\n1,Zoë,1234.5\n2,Bo,\n"
     [
         *(PLAIN.encode(each) for each in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         PLAIN.replace("\n", "\r"),
+        f"```csv\n{PLAIN}```\n",
         PLAIN.replace(",", "\t"),
         PLAIN.replace(",", ", "),
         PLAIN.replace("\n", ",,\r\n,,,,\r\n\r\n"),
@@ -78,6 +79,7 @@ def test_column_stays_text_where_a_number_would_lose_something(read, cells):
         (("1/2/2024", "13/2/24 1:05 PM"), {}, ["2024-02-01", "2024-02-13T13:05:00"]),
         (("1/2/2024",), {"dates": "mdy"}, ["2024-01-02"]),
         (("March 5, 2024", "05-Mar-24", "2024/3/5"), {}, ["2024-03-05"] * 3),
+        (("(2.50)", "3.5-", "１２"), {}, [-2.5, -3.5, 12]),
         (("TRUE", "false"), {}, [True, False]),
         (("1.10",), {"text": ("V",)}, ["1.10"]),
     ],
@@ -105,6 +107,16 @@ def test_whole_column_or_an_option_decides_how_a_cell_reads(read, cells, options
 def test_unclear_file_is_refused_with_the_line_and_the_remedy(read, data, message):
     with pytest.raises(SyncdError, match=message):
         read(data)
+
+
+def test_closing_total_has_no_key_and_leaves_the_keys_numbers(read):
+    assert read("id,v\n1,2\nTotal,2\n") == [{"id": 1, "v": 2}, {"v": 2}]
+
+
+def test_cell_that_keeps_numbers_text_is_noted(tmp_path):
+    (tmp_path / "file").write_text(column("1", "n/a", "2"))
+    rows = read_rows(tmp_path / "file", "file", Reading(), [("id",)])
+    assert rows.notes == ['column "v" stays text because of "n/a" on line 3']
 
 
 def test_export_guards_formulas_and_leaves_negative_numbers(read):

@@ -19,6 +19,7 @@ _INTEGER = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?", re.ASCII
 )
+_USUAL_DECIMAL = re.compile(r"-?(?:0|[1-9]\d{0,6})\.(?:\d\d?|\d{4,7})", re.ASCII)
 _DIGIT = re.compile(r"\d")
 
 
@@ -48,6 +49,8 @@ class Look(Enum):
 def look_of(cell: str) -> Look:
     if _INTEGER.fullmatch(cell):
         return Look.WHOLE
+    if _USUAL_DECIMAL.fullmatch(cell):
+        return Look.POINT
     if cell.startswith(GUARD):
         return Look.NEUTRAL if is_guarded(cell) else Look.MARKED
     bare = cell.strip()

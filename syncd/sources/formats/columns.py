@@ -1,5 +1,6 @@
 """Decides each column's type from all of its cells."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -14,6 +15,8 @@ ABSENT = object()
 """What an empty cell becomes."""
 Convert = Callable[[str], object]
 
+_TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|gesamt:?", re.IGNORECASE)
+_SHORT_DECIMAL = re.compile(r"-?\d{1,7}\.\d{1,7}", re.ASCII)
 _DECIMALS = {Look.POINT, Look.COMMA, Look.POINT_OR_GROUP, Look.COMMA_OR_GROUP}
 _LITERALS = {Look.WHOLE, Look.LITERAL, *_DECIMALS}
 _DATES = {Look.DATE, Look.DAY_FIRST, Look.MONTH_FIRST, Look.EITHER_FIRST}
@@ -25,6 +28,7 @@ class Column:
     def __init__(self, name: str, key: bool, text: bool) -> None:
         self.name = name
         self.key = key
+        self._spoiled = False
         self.looks: dict[Look, tuple[int, str]] = {Look.TEXT: (0, "")} if text else {}
         """For each look, the first line and cell that have it."""
 
@@ -37,7 +41,25 @@ class Column:
             if look not in self.looks and look is not Look.NEUTRAL:
                 self.looks[look] = lines[cells.index(cell)], cell
                 if look is Look.TEXT:
+                    typed = sum(look_of(each) in _LITERALS | _DATES for each in cells[:100])
+                    self._spoiled = 2 * typed >= len(cells[:100]) and not cell.lstrip("+").isdigit()
                     return
+
+    def notes(self) -> list[str]:
+        """Tells of a stray cell that keeps a column of numbers or dates text."""
+        if not self._spoiled:
+            return []
+        line, cell = self.looks[Look.TEXT]
+        return [f'column "{self.name}" stays text because of "{cell[:60]}" on line {line}']
+
+    def drop_total(self, last_line: int) -> bool:
+        """Whether this key column has numbers and then a closing word such as Total, which is no key."""
+        line, cell = self.looks.get(Look.TEXT, (0, ""))
+        if self.key and line == last_line and Look.WHOLE in self.looks and _TOTAL.fullmatch(cell.strip()):
+            del self.looks[Look.TEXT]
+            self._spoiled = False
+            return True
+        return False
 
     @property
     def literal(self) -> bool:
@@ -134,8 +156,10 @@ def _text(trim: bool, cell: str) -> object:
 
 
 def _literal(mark: Mark, cell: str) -> object:
-    if cell.isdigit():
+    if cell.isascii() and cell.isdigit():
         return int(cell)
+    if mark == "." and _SHORT_DECIMAL.fullmatch(cell):
+        return float(cell)
     if cell.startswith(GUARD):
         return cell[1:]
     cell = cell.strip()

@@ -33,6 +33,7 @@ class Delimited:
         csv.field_size_limit(MAX_LINE)
         self._text = text
         self._quoted = True
+        self._last_line = 0
         self._padded = False
         self.notes = text.notes
         declared = _DECLARED.fullmatch(next(text.lines()))
@@ -59,11 +60,15 @@ class Delimited:
             self._quoted = False  # many programs write tabs with no quoting at all
             self.notes.append("the quotes do not pair up, so they were read as ordinary characters")
             columns = self._survey(key, reading)
+        self._totals = [at for at, column in enumerate(columns) if column.drop_total(self._last_line)]
+        self.notes += [note for column in columns for note in column.notes()]
         types = Types(columns, reading, self._delimiter, text)
         self._converters = list(map(types.converter, columns))
 
     def __iter__(self) -> Iterator[Row]:
         for lines, columns in self._batches():
+            for at in self._totals if lines[-1] == self._last_line else ():
+                columns[at] = (*columns[at][:-1], "")
             converted = [
                 list(map(convert, cells)) for convert, cells in zip(self._converters, columns, strict=True)
             ]
@@ -79,6 +84,7 @@ class Delimited:
         for lines, cells in self._batches():
             for column, some in zip(columns, cells, strict=True):
                 column.see(lines, some)
+            self._last_line = lines[-1]
         return columns
 
     def _find_header(

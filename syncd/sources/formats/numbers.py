@@ -19,12 +19,14 @@ _SPELLED = {
     )
     for mark, other in (".,", ",.")
 }
+_WIDE = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
+_OWED = re.compile(r"\((.*[.,]\d+)\)|(.*[.,]\d+)-")
 _UNGROUPED = str.maketrans("", "", f"{_GROUPING}.,")
 
 
 def read_number(cell: str, mark: Mark) -> int | float | None:
     """None unless the cell is a number with this decimal mark, and no digit of it would be lost."""
-    match = _SPELLED[mark].fullmatch(cell)
+    match = _SPELLED[mark].fullmatch(cell) or _SPELLED[mark].fullmatch(_usual(cell))
     if not match:
         return None
     minus, whole, _, fraction, exponent = match.groups()
@@ -39,6 +41,13 @@ def read_number(cell: str, mark: Mark) -> int | float | None:
     if len(digits) <= MOST_DIGITS + 1 and not exponent:
         return number
     return number if math.isfinite(number) and Decimal(repr(number)) == Decimal(digits) else None
+
+
+def _usual(cell: str) -> str:
+    """Wide digits made plain, and an accountant's (2.50) or 2.50- as -2.50."""
+    cell = cell if cell.isascii() else cell.translate(_WIDE)
+    owed = _OWED.fullmatch(cell)
+    return f"-{owed[1] or owed[2]}" if owed else cell
 
 
 def write_number(number: int | float) -> str:

@@ -31,6 +31,7 @@ _NOT_WESTERN = re.compile(
     rb"|[A-Za-z][\x82-\x84\x86-\x8b\x8e\x98\x9a\x9b\x9e\x9f\xa1-\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf][a-z]"
     rb"|[a-z][\xc0-\xd6\xd8-\xde][a-z]"
 )
+_FENCE = re.compile(r"```\w*\s*")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -46,7 +47,7 @@ class Text:
 
     def lines(self) -> Iterator[str]:
         """With their line ends."""
-        number = 0
+        number, fenced = 0, False
         try:
             with self._path.open(encoding=self._encoding, errors="surrogateescape", newline="") as file:
                 for number, line in enumerate(iter(partial(file.readline, MAX_LINE), ""), 1):
@@ -56,8 +57,11 @@ class Text:
                         )
                     if not line.isascii() and _UNDECODED.search(line):
                         raise self._undecodable(number)
-                    if line != "\x1a":  # how DOS ends a file
-                        yield line.lstrip("\ufeff") if number == 1 else line
+                    if number == 1:
+                        line = line.lstrip("\ufeff")
+                        fenced = _FENCE.fullmatch(line) is not None
+                    # Pasted text may come in a Markdown fence, and DOS ends a file with Ctrl-Z.
+                    yield "\n" if line == "\x1a" or (fenced and _FENCE.fullmatch(line)) else line
         except UnicodeError:
             raise self._undecodable(number + 1) from None
 
