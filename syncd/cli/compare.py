@@ -42,8 +42,9 @@ def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--alpha", type=float, help="Tversky weight of what only this node has. Default: 0.5.")
 @click.option("--beta", type=float, help="Tversky weight of what only the peer has. Default: 0.5.")
 @click.option("--by-bucket", type=int, metavar="N", help="Also chart where it differs, in up to 200 buckets.")
+@click.option("--over", type=click.IntRange(min=0), metavar="N", help="Exit 1 if the estimate is above N.")
 @range_options
-def estimate(as_json: bool, **arguments: object) -> int:
+def estimate(over: int | None, as_json: bool, **arguments: object) -> int:
     """Tell about how much differs, without listing it."""
 
     def show(each: Result) -> None:
@@ -57,7 +58,10 @@ def estimate(as_json: bool, **arguments: object) -> int:
         if each["axis"]:
             print_drift(each)
 
-    return _report(call("estimate", **arguments), as_json, show)
+    result = call("estimate", **arguments)
+    if over is not None:
+        result["over"] = result["estimate"] > over
+    return _report(result, as_json, show) or DIFFERENT * result.get("over", False)
 
 
 @click.command()

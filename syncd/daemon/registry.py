@@ -41,6 +41,7 @@ COMMANDS: dict[str, Command[Any]] = {
     "export": Command(records_files.Export, records_files.export_file),
     "pause": Command(upkeep.Named, upkeep.pause),
     "resume": Command(upkeep.Resume, records.resume),
+    "compare": Command(contrast.Compare, contrast.compare),
     "gc": Command(gc.Collect, gc.gc),
     "verify": Command(upkeep.Named, upkeep.verify),
 }

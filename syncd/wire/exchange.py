@@ -1,6 +1,8 @@
 """The initiator's side of an exchange: estimate, fetch, peel, transfer."""
 
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Final, Literal
 
 import numpy as np
@@ -91,10 +93,16 @@ class Exchange:
 
     def diff(self, plan: Plan) -> Steps[None]:
         """Fills `plan` with what a sync would do."""
-        yield from self._compare(plan, None)
+        yield from self.reconcile(partial(self.replica.view, self.scope), partial(self._look, plan))
 
     def sync(self, direction: Direction = "both") -> Steps[None]:
-        yield from self._compare(Plan(), direction)
+        def settle(difference: Difference, gap: Fingerprint) -> Steps[bool]:
+            plan = Plan()
+            if proved := (yield from self._look(plan, difference, gap)):
+                yield from self.carry_out(plan, self.allowed(direction))
+            return proved
+
+        yield from self.reconcile(lambda: self.replica.view(self.scope), settle, direction)
         # A record may have been held for one that came in a later batch.
         if self.held > self.skipped:
             yield from self.retry()
@@ -119,17 +127,28 @@ class Exchange:
             )
         return "both" if push and pull else "push" if push else "pull"
 
-    def _compare(self, plan: Plan, direction: Direction | None) -> Steps[None]:
-        """Fills `plan`, part by part. Given a direction, it carries each part out and forgets it."""
+    def reconcile(
+        self,
+        view: Callable[[], View],
+        settle: Callable[[Difference, Fingerprint], Steps[bool]],
+        direction: Direction | None = None,
+        columns: tuple[str, ...] = (),
+    ) -> Steps[None]:
+        """Finds the difference part by part. Given a direction, it streams where one side is empty.
+
+        `settle` acts on a part's difference if that explains the gap between the fingerprints, and tells so.
+        """
         todo = [(0, 1, False)]
         while todo:
             part, parts, exact = todo.pop()
-            with closing(Snapshot(self.replica, self.scope, part, parts)) as snapshot:
+            with closing(Snapshot(view(), part, parts)) as snapshot:
                 ours = snapshot.fingerprint
                 stream = direction in ("both", "push" if ours.count else "pull")
                 estimator = snapshot.view.estimator(m.SYNC_COUNTERS).to_bytes(m.SYNC_BITS)
                 opening = (*self.opening, pack_fingerprint(ours), estimator)
-                reply = yield from self.talk.ask(m.Open(*opening, part, parts, stream, exact), m.Opened)
+                reply = yield from self.talk.ask(
+                    m.Open(*opening, part, parts, stream, exact, columns), m.Opened
+                )
                 theirs = unpack_fingerprint(reply.fingerprint)
                 self._peer_held, self.peer_mode = reply.held, reply.mode
                 if direction and direction != (allowed := self.allowed(direction)):
@@ -151,14 +170,11 @@ class Exchange:
                     todo += [(part + parts * each, parts * reply.parts, exact) for each in range(reply.parts)]
                     continue
                 difference = yield from self._find(snapshot, reply)
-                proved = difference is not None and (yield from self._look(difference, plan, ours, theirs))
-            if not proved and exact:
+            if difference is not None and (yield from settle(difference, ours - theirs)):
+                continue
+            if exact:
                 raise ProtocolError("the listed hashes do not match their fingerprint")
-            if not proved:
-                todo.append((part, parts, True))
-            elif direction:
-                yield from self.carry_out(plan, direction)
-                plan = Plan()
+            todo.append((part, parts, True))
 
     def _find(self, snapshot: Snapshot, reply: m.Opened) -> Steps[Difference | None]:
         """None if chance, or the peer, made the sketch useless."""
@@ -182,9 +198,7 @@ class Exchange:
             cells = cells.extended(view.ibf(start, stop) - IBF.from_bytes(more.cells, start))
         return None
 
-    def _look(
-        self, difference: Difference, plan: Plan, ours: Fingerprint, theirs: Fingerprint
-    ) -> Steps[bool]:
+    def _look(self, plan: Plan, difference: Difference, gap: Fingerprint) -> Steps[bool]:
         """Settles by key what was found by range. True if it explains both fingerprints to the last bit."""
         store = self.replica.ledger.store
         rows, ids = np.sort(difference.ours.refs), difference.theirs
@@ -196,10 +210,10 @@ class Exchange:
                 asked.append(store.keys(rows[batch].tolist()))
                 yield from self.talk.send(m.Look(pack_ids(ids[batch]), asked[-1]))
             reply = yield from self.talk.receive(m.Heads)
-            theirs -= unpack_fingerprint(reply.found)
+            gap += unpack_fingerprint(reply.found)
             self.compare_heads(asked.pop(0), reply, plan)
             self._progress("comparing", plan.keys, max(plan.keys, len(rows), len(ids)))
-        return ours - Fingerprint.of(difference.ours) == theirs
+        return Fingerprint.of(difference.ours) == gap
 
     def compare_heads(self, asked: list[bytes], reply: m.Heads, plan: Plan) -> None:
         heads: dict[bytes, Revisions] = dict.fromkeys(asked, ())

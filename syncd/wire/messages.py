@@ -8,12 +8,14 @@ from xxhash import xxh3_64_digest
 from syncd.errors import SyncdError
 from syncd.replica.mode import Mode
 from syncd.replica.offer import Head, Offer, Want
+from syncd.replica.projection import Tally
 from syncd.replica.ranges import Range
 from syncd.replica.source import Reference, Schema
 from syncd.sketch import Fingerprint
 
 BATCH_RECORDS = 5000
 LOOK_RECORDS = 1000
+MAX_COLUMNS = 200
 MAX_PARTS = 1 << 16
 MAX_BUCKETS = 200
 PART_ELEMENTS = 150_000
@@ -57,6 +59,8 @@ class Open(Opening, frozen=True):
     """If either side is empty, no sketch is needed."""
     exact: bool = False
     """List whole hashes instead of sending cells."""
+    columns: Annotated[tuple[str, ...], Meta(max_length=MAX_COLUMNS)] = ()
+    """The elements are not revisions, but the distinct rows of these columns with their counts."""
 
 
 class More(Message, frozen=True):
@@ -148,6 +152,10 @@ class Heads(Message, frozen=True):
     heads: Annotated[list[Head], Meta(max_length=2 * LOOK_RECORDS)] = []
 
 
+class Tallies(Message, frozen=True):
+    tallies: Annotated[list[Tally], Meta(max_length=2 * LOOK_RECORDS)] = []
+
+
 class Traded(Message, frozen=True):
     offers: Offers = []
     more: bool = False
@@ -163,7 +171,18 @@ class Retried(Message, frozen=True):
 
 Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift
 Reply = (
-    Failure | Mismatch | Checked | Opened | Cells | Heads | Traded | Retried | Collected | Sampled | Drifted
+    Failure
+    | Mismatch
+    | Checked
+    | Opened
+    | Cells
+    | Heads
+    | Tallies
+    | Traded
+    | Retried
+    | Collected
+    | Sampled
+    | Drifted
 )
 FINDING = (Check, Open, More, Checked, Opened, Cells, Sample, Sampled, Drift, Drifted)
 

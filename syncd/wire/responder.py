@@ -5,8 +5,10 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from syncd.errors import SyncdError
+from syncd.index import View
 from syncd.replica.mode import reveals
 from syncd.replica.offer import Head
+from syncd.replica.projection import Tally, project, view_of
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.tombstones import forget, settled
@@ -35,6 +37,7 @@ class Responder:
         self._outbox = Outbox(replica)
         self._opened: tuple[Range, Snapshot] | None = None
         self._begun = False
+        self._projected: tuple[object, list[Tally]] | None = None
         self.sent = self.received = 0
         self._failure: SyncdError | None = None
 
@@ -81,6 +84,11 @@ class Responder:
                 if not start < stop <= MAX_CELLS:
                     raise ProtocolError(f"cells {start} to {stop} were asked for; the limit is {MAX_CELLS:,}")
                 return m.Cells(snapshot.view.ibf(start, stop).to_bytes())
+            case m.Look(ids) if self._projected:
+                rows = snapshot.view.find(unpack_ids(ids)).refs.tolist()
+                return m.Tallies([self._projected[1][row] for row in rows])
+            case m.Trade() if self._projected:
+                raise ProtocolError("Trade came after an Open with columns")
             case m.Look():
                 return self._look(request, snapshot)
             case m.Trade():
@@ -95,7 +103,7 @@ class Responder:
     def _open(self, request: m.Open) -> m.Opened:
         if request.part >= request.parts:
             raise ProtocolError(f"there is no part {request.part} of {request.parts}")
-        snapshot = Snapshot(self._replica, request.range, request.part, request.parts)
+        snapshot = Snapshot(self._view(request), request.part, request.parts)
         self._opened = request.range, snapshot
         ours, theirs = snapshot.fingerprint, m.unpack_fingerprint(request.fingerprint)
         packed, held = pack_fingerprint(ours), self._replica.held(request.range)
@@ -119,6 +127,17 @@ class Responder:
             highs = pack_ids(elements.highs) if request.exact else None
             return m.Opened(packed, size, held, ids=pack_ids(elements.ids), highs=highs)
         return m.Opened(packed, size, held, cells=snapshot.view.ibf(0, cells).to_bytes())
+
+    def _view(self, request: m.Open) -> View:
+        if not request.columns:
+            self._projected = None
+            return self._replica.view(request.range)
+        if not reveals(self._replica.mode):
+            raise SyncdError("it is receive-only here, and shows no values")
+        asked = request.range, request.columns
+        if not self._projected or self._projected[0] != asked:  # each part opens the same again
+            self._projected = asked, project(self._replica, *asked)
+        return view_of(self._projected[1])
 
     def _look(self, request: m.Look, snapshot: Snapshot) -> m.Heads:
         store = self._replica.ledger.store

@@ -1,16 +1,14 @@
 """One side's elements for one `Open`."""
 
 from syncd.index import View
-from syncd.replica.ranges import Range
-from syncd.replica.replica import Replica
 from syncd.sketch import Elements, Estimator, Fingerprint
 
 
 class Snapshot:
     """Stays as it is while the replica changes."""
 
-    def __init__(self, replica: Replica, scope: Range, part: int = 0, parts: int = 1) -> None:
-        self._whole = replica.view(scope)
+    def __init__(self, whole: View, part: int = 0, parts: int = 1) -> None:
+        self._whole = whole
         self.view: View = self._whole.part(part, parts) if parts > 1 else self._whole
         self.fingerprint = self.view.fingerprint()
 

@@ -32,10 +32,10 @@ TIMED_RUNS = 40
 class Watched(Exchange):
     """Notes what was peeled and when, which is the moment that finding ends."""
 
-    def _look(self, difference, *rest):
+    def _look(self, plan, difference, gap):
         self.found_at = time.process_time()
         self.elements = len(difference.ours.ids) + len(difference.theirs)
-        return super()._look(difference, *rest)
+        return super()._look(plan, difference, gap)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,9 @@ def test_a_range_is_estimated_listed_and_made_equal(cluster):
     span = ("items", "--from", "0", "--to", "10")
 
     assert 4 <= laptop.json("estimate", *span)["estimate"] <= 6
+    assert [laptop.run("estimate", *span, "--over", over).status for over in (1, 10)] == [1, 0]
+    compared = laptop.run("compare", *span, "--columns", "day", "--peer", "office")
+    assert (compared.status, compared.stdout.split()[4:]) == (1, ["left", "1", "2", "left", "1", "3"])
     listed = laptop.run("diff", *span, "--json")
     assert listed.status == 1
     assert [listed.json[field] for field in ("only_local", "only_peer", "changed")] == [[3, 100], [], [1]]
