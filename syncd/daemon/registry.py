@@ -5,6 +5,7 @@ from typing import Any
 from syncd.daemon import (
     attach,
     compare,
+    contrast,
     gc,
     pairing,
     peers,
