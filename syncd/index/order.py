@@ -55,12 +55,10 @@ class Order:
         if not count or not self._root:
             return []
         before = 0 if low is None else len(self.between(None, low))
-        ends = [rank for rank in _END_RANKS if rank < count]
-        ranks = {*ends, *(count - 1 - rank for rank in ends), *(count * at // size for at in range(size))}
         marks = []
-        for rank, following in pairwise([*sorted(ranks), count]):
+        for rank, share in sample_ranks(count, size):
             place = btree.coordinate_at(self._root, before + rank)
-            marks.append((place.to_bytes(8) if isinstance(place, int) else place, following - rank))
+            marks.append((place.to_bytes(8) if isinstance(place, int) else place, share))
         return marks
 
     def _place_waiting(self) -> None:
@@ -74,6 +72,13 @@ class Order:
     def _place(self, places: Coordinates, rows: RowNumbers) -> None:
         for step in _steps(len(rows)):
             self._root = btree.changed(self._root, places[step], rows[step], self._table, insert=True)
+
+
+def sample_ranks(count: int, size: int) -> list[tuple[int, int]]:
+    """The ranks that a sample of `count` entries reads, each with the number of entries up to the next."""
+    ends = [rank for rank in _END_RANKS if rank < count]
+    ranks = {*ends, *(count - 1 - rank for rank in ends), *(count * at // size for at in range(size))}
+    return [(rank, following - rank) for rank, following in pairwise(sorted({*ranks, count}))]
 
 
 def _steps(count: int) -> list[slice]:

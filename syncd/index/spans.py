@@ -15,7 +15,7 @@ from syncd.index.coordinates import (
 from syncd.index.order import Order
 from syncd.index.stored import Node, Pieces, rows_in
 from syncd.index.table import Table
-from syncd.index.view import View, view_of, warm
+from syncd.index.view import Selection, View, view_of, warm
 from syncd.sketch import Elements, Sketch
 from syncd.sketch.elements import Words
 from syncd.sketch.linear import Value
@@ -67,10 +67,7 @@ class SpanIndex:
         """The elements whose spans now overlap the range from `low` up to `high`. A bound of None is open."""
         _, stop = read_bounds(low, high, 8)
         start = int.from_bytes(low or b"")
-        if start == stop:
-            return view_of(self._table, Pieces((), ()))
-        begun, over = self._by_first.between(None, stop), self._by_last.between(None, start)
-        return view_of(self._table, _Overlap(begun, over, start, self._lasts) if len(over) else begun)
+        return view_of(self._table, overlapping(self._by_first, self._by_last, self._lasts, start, stop))
 
     def sample(self, low: bytes | None, high: bytes | None, size: int) -> list[tuple[bytes, int]]:
         """As `Index.sample`, of the starts that lie in a range."""
@@ -82,6 +79,15 @@ class SpanIndex:
             warm(self._table, order.between(None, None))
         for node in self._by_first.between(None, None).nodes:
             _reach(node, self._lasts)
+
+
+def overlapping(
+    by_first: Order, by_last: Order, lasts: Words, start: int, stop: int | bytes | None
+) -> Selection:
+    if start == stop:
+        return Pieces((), ())
+    begun, over = by_first.between(None, stop), by_last.between(None, start)
+    return _Overlap(begun, over, start, lasts) if len(over) else begun
 
 
 @dataclass(frozen=True, slots=True)

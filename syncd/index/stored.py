@@ -2,6 +2,7 @@
 
 One rule decides what is stored: a node keeps a sketch only if it holds an element for every byte of it.
 Each sketch then costs under a byte per element, and what lies in smaller nodes is encoded when asked for.
+A table may allow more bytes per element, which trades memory for speed.
 """
 
 from __future__ import annotations
@@ -56,7 +57,7 @@ class Node:
             self._stored, self._added, self._removed = earlier._stored, added, removed
             return
         for sketch, value in earlier._stored.items():
-            if self.count >= sketch.nbytes:
+            if self.count * table.sketch_bytes >= sketch.nbytes:
                 self._stored[sketch] = _adjusted(sketch, value, added, removed)
 
     def _stored_value(self, sketch: Sketch[Value], table: Table) -> Any:
@@ -92,7 +93,7 @@ def sketch_of(
     large: list[Node] = []
     small: list[Node] = []
     for node in nodes:
-        (large if node.count >= least else small).append(node)
+        (large if node.count * table.sketch_bytes >= least else small).append(node)
     chunks = rows_in(small, loose, max(_CHUNK, least // 16))
     # Pending additions join the first chunk, because a call to encode costs as much as a thousand elements.
     total = sketch.encode(_Unread(table, next(chunks, _NO_ROWS), [node._added for node in large]))

@@ -28,7 +28,9 @@ class Snapshot:
 
 
 class Table:
-    def __init__(self) -> None:
+    def __init__(self, sketch_bytes: int = 1) -> None:
+        self.sketch_bytes = sketch_bytes
+        """How many bytes of one sketch a node may store for each of its elements."""
         self.ids: Words = np.empty(0, np.uint64)
         self.highs: Words = np.empty(0, np.uint64)
         self.refs: NDArray[np.uint32] = np.empty(0, np.uint32)
@@ -50,7 +52,7 @@ class Table:
         return snapshot
 
     def find(self, ids: Words, snapshot: Snapshot) -> Elements:
-        return self.read(np.unique(self._lookup(ids, snapshot.live)[1]))
+        return self.read(np.unique(self._lookup(np.unique(ids), snapshot.live)[1]))
 
     def rows_of(self, elements: Elements) -> RowNumbers:
         positions, held = self._holding(elements)
@@ -66,6 +68,14 @@ class Table:
     def add(self, elements: Elements) -> RowNumbers:
         if _repeats(elements) or len(self._holding(elements)[0]):
             raise IndexInputError("an element would be in the index twice; insert each hash once")
+        return self._store(elements)
+
+    def add_multiset(self, ids: Words) -> RowNumbers:
+        """Fills an empty table with ids that may repeat. Their positions tell the copies apart."""
+        positions = np.arange(len(ids))
+        return self._store(Elements(ids, positions, positions)) if len(ids) else np.empty(0, np.uint32)
+
+    def _store(self, elements: Elements) -> RowNumbers:
         rows = self._allocate(len(elements))
         self.ids[rows], self.highs[rows], self.refs[rows] = elements.ids, elements.highs, elements.refs
         np.add.at(self._own_live(), rows >> 3, _bits(rows))
