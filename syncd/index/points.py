@@ -13,7 +13,7 @@ Points = NDArray[Any]
 Mask = NDArray[np.bool_]
 Number = int | float | Fraction
 
-DTYPES = (np.dtype(np.int64), np.dtype(np.uint64), np.dtype(np.float64))
+DTYPES: tuple[np.dtype[Any], ...] = (np.dtype(np.int64), np.dtype(np.uint64), np.dtype(np.float64))
 
 
 def read_number(given: object) -> Number:

@@ -114,7 +114,7 @@ class _Polytope(_Intersectable):
         # For each plane, the corner of each box that lies deepest inside, and then the one farthest out.
         satisfied = self._satisfied(np.where(self._rising, corners, swapped))
         inside, outside = satisfied[:, count:].all(0), ~satisfied[:, :count].all(0)
-        finite = np.isfinite(corners).all(0)
+        finite = np.asarray(np.isfinite(corners).all(0))
         finite = finite[:count] & finite[count:]
         return inside & finite, outside & finite
 
