@@ -119,7 +119,7 @@ def cover(root: Tree | None, shape: Shape | None, no_points: Points) -> Pieces:
         return Pieces(level, ())
     checked(shape).contains(no_points)  # wrong dimensions are an error even where no point needs a test
     nodes: list[Node] = []
-    crossed: list[Tree] = []
+    crossed: list[tuple[Points, RowNumbers]] = []
     while level:
         bounds = np.array([node.bounds for node in level])
         inside, outside = shape.classify(bounds[:, 0], bounds[:, 1])
@@ -127,13 +127,13 @@ def cover(root: Tree | None, shape: Shape | None, no_points: Points) -> Pieces:
         unsure, level = compress(level, (~(inside | outside)).tolist()), []
         for node in unsure:
             if isinstance(node, Leaf):
-                crossed.append(node)
+                crossed.append((node.columns, node.rows))
             else:
                 level += node.children
     if not crossed:
         return Pieces(nodes, ())
-    columns, rows = _gathered(crossed)
-    return Pieces(nodes, [rows[shape.contains(columns.T)]])
+    columns, rows = joined(crossed)
+    return Pieces(nodes, [rows.compress(shape.contains(columns.T))])
 
 
 def leaves(nodes: list[Tree]) -> Iterator[Leaf]:

@@ -81,3 +81,21 @@ def test_an_infinite_point_lies_in_no_half_space_and_its_box_is_unsure():
 def test_a_bad_shape_is_refused_with_the_reason(make, message):
     with pytest.raises(IndexInputError, match=message):
         make()
+
+
+def test_a_polygon_is_accepted_exactly_when_each_side_has_every_vertex_on_one_hand():
+    rng, accepted = np.random.default_rng(0), 0
+    for _ in range(600):
+        corners = rng.permutation(LATTICE)[: rng.integers(3, 6)]
+        steps = np.roll(corners, -1, 0) - corners
+        normals = steps[:, ::-1] * [1, -1]
+        offsets = (normals * corners).sum(1)
+        hands = set(np.sign(corners @ normals.T - offsets).ravel().tolist()) - {0}
+        if len(hands) != 1:
+            with pytest.raises(IndexInputError):
+                Polygon(corners)
+            continue
+        accepted += 1
+        inside = (hands.pop() * (LATTICE @ normals.T - offsets) >= 0).all(1)
+        assert np.array_equal(Polygon(corners).contains(LATTICE), inside)
+    assert accepted > 100
