@@ -16,7 +16,7 @@ from syncd.index.points import Mask, Number, Points, at_least, read_number, read
 
 _Vector = list[Fraction]
 _Numbers = Iterable[Number]
-_ROUNDING, _UNDERFLOW = 2.0**-51, 2.0**-500
+_ROUNDING, _UNDERFLOW, _NO_OVERFLOW = 2.0**-51, 2.0**-500, 2.0**500
 
 
 class Shape(Protocol):
@@ -98,6 +98,7 @@ class _Polytope(_Intersectable):
         # Several times what converting, multiplying and adding in any order can lose.
         slack = abs(scaled) * (_ROUNDING * (self._dimensions + 4)) + _UNDERFLOW
         self._normal_slack, self._offset_slack = slack[:, None, :-1], slack[:, None, -1:]
+        self._most_slack = float(slack.sum(1).max())
         self._rising = np.array([[[term > 0] for term in plane[:-1]] for plane in planes])
 
     def contains(self, points: ArrayLike, /) -> Mask:
@@ -122,12 +123,17 @@ class _Polytope(_Intersectable):
         """A row per plane. `columns` has a matrix of points for each plane, or one for all."""
         floats = columns.astype(np.float64, copy=False)
         with np.errstate(all="ignore"):
-            excess = (self._normals @ floats - self._offsets)[:, 0]
-            clear = abs(excess) > (self._normal_slack @ abs(floats) + self._offset_slack)[:, 0]
+            excess: Points = (self._normals @ floats - self._offsets)[:, 0]
+            distance = abs(excess)
+            # One bound for the whole batch nearly always settles it.
+            largest = max(floats.max(initial=0), -floats.min(initial=0))
+            if distance.min(initial=math.inf) > self._most_slack * (largest + 1) and largest < _NO_OVERFLOW:
+                return excess < 0
+            clear = distance > (self._normal_slack @ abs(floats) + self._offset_slack)[:, 0]
         clear &= np.isfinite(excess)
         satisfied: Mask = excess < 0
         if not clear.all():
-            for at in (~clear).any(1).nonzero()[0]:
+            for at in np.flatnonzero((~clear).any(1)).tolist():
                 close = columns[at % len(columns)][:, ~clear[at]].T
                 distinct, which = np.unique(close, axis=0, return_inverse=True)
                 verdicts = np.array([_satisfies(self._planes[at], point) for point in distinct.tolist()])
