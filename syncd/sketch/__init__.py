@@ -1,11 +1,19 @@
-"""Linear sketches of sets of hashed elements. `protocol/sketches.md` fixes their bytes."""
+"""Linear sketches of sets and multisets. `protocol/sketches.md` fixes their bytes."""
 
+from syncd.sketch.distinct import DistinctEstimator, DistinctSketch, Strata, StrataSketch
 from syncd.sketch.elements import Elements
 from syncd.sketch.estimator import Estimator, EstimatorSketch
 from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
 from syncd.sketch.ibf import CELL_BYTES, IBF, IBFSketch, Membership
 from syncd.sketch.linear import Columns, Linear, Sketch, SketchError
 from syncd.sketch.mapping import MAX_CELLS
+from syncd.sketch.multiset import (
+    MULTISET_CELL_BYTES,
+    MultisetFingerprint,
+    MultisetIBF,
+    MultisetIBFSketch,
+    MultisetPeeled,
+)
 from syncd.sketch.overlap import Overlap
 from syncd.sketch.peeling import Peeled
 from syncd.sketch.sizing import cells_for, more_cells
@@ -14,7 +22,10 @@ __all__ = [
     "CELL_BYTES",
     "IBF",
     "MAX_CELLS",
+    "MULTISET_CELL_BYTES",
     "Columns",
+    "DistinctEstimator",
+    "DistinctSketch",
     "Elements",
     "Estimator",
     "EstimatorSketch",
@@ -23,10 +34,16 @@ __all__ = [
     "IBFSketch",
     "Linear",
     "Membership",
+    "MultisetFingerprint",
+    "MultisetIBF",
+    "MultisetIBFSketch",
+    "MultisetPeeled",
     "Overlap",
     "Peeled",
     "Sketch",
     "SketchError",
+    "Strata",
+    "StrataSketch",
     "cells_for",
     "more_cells",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from syncd.sketch.elements import Words, seeds_of
 from syncd.sketch.mapping import BATCH, Positions, Tags, levels_over, scatter, tags_of
 
-_MAX_ROUNDS = 1000
+MAX_ROUNDS = 1000
 """Honest cells take tens of rounds. Made-up ones could yield one id a round."""
 
 _SIGN_OF_COUNT = np.zeros(256, np.int64)
@@ -40,7 +40,7 @@ def peel(start: int, id_sums: Words, tag_sums: Tags) -> Peeled:
     found_ids, found_signs = [np.empty(0, np.uint64)], [np.empty(0, np.int64)]
     room = len(id_sums)  # every true id empties a cell for good
 
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         at = touched[known].nonzero()[0] + known.start
         touched.fill(False)
         at, ids, signs, seeds = _pure(sums, tags, at)
