@@ -1,8 +1,10 @@
 """Range structures that give any linear sketch of a range without reading the whole range."""
 
 from syncd.index.coordinates import IndexInputError
+from syncd.index.grid import Grid
 from syncd.index.index import Index
 from syncd.index.kd import KdIndex
+from syncd.index.questions import Difference, Range, estimate, exceeds, overlap, report
 from syncd.index.shapes import Box, HalfSpace, Polygon, Shape, Simplex
 from syncd.index.spans import SpanIndex
 from syncd.index.static import PartitionTree, RangeTree, SpanTree
@@ -10,16 +12,23 @@ from syncd.index.view import View
 
 __all__ = [
     "Box",
+    "Difference",
+    "Grid",
     "HalfSpace",
     "Index",
     "IndexInputError",
     "KdIndex",
     "PartitionTree",
     "Polygon",
+    "Range",
     "RangeTree",
     "Shape",
     "Simplex",
     "SpanIndex",
     "SpanTree",
     "View",
+    "estimate",
+    "exceeds",
+    "overlap",
+    "report",
 ]

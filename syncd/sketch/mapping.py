@@ -27,7 +27,7 @@ Tags = NDArray[np.uint32]
 Positions = NDArray[np.intp]
 
 _CLASS_BITS, _HEAVY_BELOW = np.uint64(63), np.uint64(13)
-_HEAVY_STRIPES, _LIGHT_STRIPES, _LIGHT_STRIPES_OF_LEVEL_0 = 6, 1, 3
+HEAVY_STRIPES, _LIGHT_STRIPES, _LIGHT_STRIPES_OF_LEVEL_0 = 6, 1, 3
 _32 = np.uint64(32)
 _CHECK_BITS, _ONE = np.uint32(0xFFFFFF00), np.uint32(1)
 
@@ -82,7 +82,7 @@ def levels_over(start: int, stop: int) -> Levels:
 @lru_cache(maxsize=len(LEVEL_EDGES) ** 2)
 def _levels(first: int, last: int) -> Levels:
     edges = LEVEL_EDGES[first : last + 1]
-    heavy = _stripes(edges, _HEAVY_STRIPES, _HEAVY_STRIPES)
+    heavy = _stripes(edges, HEAVY_STRIPES, HEAVY_STRIPES)
     return Levels(edges[0], edges[-1], heavy, _stripes(edges, _LIGHT_STRIPES_OF_LEVEL_0, _LIGHT_STRIPES))
 
 

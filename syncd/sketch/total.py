@@ -45,5 +45,7 @@ def _cauchy(draws: NDArray[np.int32]) -> NDArray[np.int64]:
     """cot(πu/2) for u in (-1, 1), by a Padé approximant: unlike `tan`, it rounds alike on every machine."""
     angles = draws.astype(np.float32) * np.float32(np.pi / 2**32)
     squares = angles * angles
-    values = (945 + squares * (squares * 15 - 420)) * _UNIT / (angles * (945 + squares * (squares - 105)))
+    values: NDArray[np.floating] = (
+        (945 + squares * (squares * 15 - 420)) * _UNIT / (angles * (945 + squares * (squares - 105)))
+    )
     return values.astype(np.int64)
