@@ -35,7 +35,8 @@ _SOURCES: dict[str, Callable[[str], str]] = {
     "axes",
     multiple=True,
     metavar="COLUMN[:TYPE]",
-    help="What ranges select by: int, float, time or text. START..END makes spans. Default: the key.",
+    help="What ranges select by: int, float, time or text. START..END makes spans. "
+    "Repeat it for boxes and polygons. Default: the key.",
 )
 @click.option("--key", metavar="COLUMNS", help="The columns that identify a row. Default: the primary key.")
 @click.option("--columns", metavar="COLUMNS", help="Share only these, beside the key and the axis.")
@@ -46,6 +47,8 @@ _SOURCES: dict[str, Callable[[str], str]] = {
 @click.option("--mode", metavar="MODE", help="two-way (the default), send-only, receive-only or audit.")
 @click.option("--from", "low", metavar="X", help="Where the window of background sync begins.")
 @click.option("--to", "high", metavar="Y", help="Where it ends, exclusive.")
+@click.option("--box", multiple=True, metavar="AXIS=LO..HI", help="The window on one axis. Repeatable.")
+@click.option("--polygon", metavar='"X,Y X,Y X,Y"', help="A convex window on the first two axes.")
 @click.option("--every", metavar="DURATION|manual", help="How often to check the window. Default: 30s.")
 @click.option("--peer", "peers", multiple=True, metavar="PEER", help="Share it with this peer. Repeatable.")
 @json_option

@@ -30,6 +30,8 @@ def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option("--from", "low", metavar="X", help="Inclusive. With no range: the collection's window."),
         click.option("--to", "high", metavar="Y", help="Exclusive."),
         click.option("--at", metavar="X", help="Only the records at this point."),
+        click.option("--box", multiple=True, metavar="AXIS=LO..HI", help="Bounds on one axis. Repeatable."),
+        click.option("--polygon", metavar='"X,Y X,Y X,Y"', help="Convex, on the first two axes."),
         json_option,
     ]
     for option in reversed(options):

@@ -16,6 +16,7 @@ from syncd.daemon.survey import Member, survey
 from syncd.daemon.values import parse_name, parse_shard
 from syncd.errors import SyncdError
 from syncd.replica.ranges import parse_range
+from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
 from syncd.replica.store import CONFLICT, HELD, StoreError
@@ -35,6 +36,8 @@ class Add(Request, frozen=True):
     shard: str | None = None
     low: str | None = None
     high: str | None = None
+    box: tuple[str, ...] = ()
+    polygon: str | None = None
     every: str | None = None
     mode: str | None = None
     peers: tuple[str, ...] = ()
@@ -114,13 +117,15 @@ async def add(node: Node, request: Add, progress: Progress) -> Added:
 
 
 def _check_window(member: Member, request: Add, now: datetime) -> None:
-    if not member.whole and (request.low, request.high) != (None, None):
+    if not member.whole and (request.box or (request.low, request.high, request.polygon) != (None,) * 3):
         with closing(open_source(member.settings, "0" * 16)) as source:
             parse_range(source.schema.axes[0], request.low, request.high, now)
+            parse_region(source.schema.axes, request.box, request.polygon, now)
 
 
 def _config_keys(member: Member, request: Add) -> dict[str, object]:
     settings = member.settings
+    window = {"from": request.low, "to": request.high, "box": list(request.box), "polygon": request.polygon}
     values = {
         settings.kind: settings.kind == "records" or settings.location,
         "table": settings.table,
@@ -130,7 +135,7 @@ def _config_keys(member: Member, request: Add) -> dict[str, object]:
         "triggers": None if settings.triggers else False,
         "shard": request.shard,
         "peers": list(request.peers),
-        **({"whole": True} if member.whole else {"from": request.low, "to": request.high}),
+        **({"whole": True} if member.whole else window),
         "every": request.every,
         "mode": request.mode,
     }

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -22,6 +22,7 @@ from syncd.errors import SyncdError
 from syncd.replica.axis import split_axis
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import Range, parse_range
+from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
 from syncd.replica.store import StoreError
 from syncd.sources import open_source
@@ -106,15 +107,21 @@ class Collection:
         self.syncs[peer] = replace(self.syncs.get(peer, LastSync()), error=str(error))
 
     def range(self, replica: Replica, low: str | None, high: str | None) -> Range:
-        return parse_range(
-            replica.ledger.schema.axes[0], low, high, datetime.fromtimestamp(self._clock(), UTC)
-        )
+        return parse_range(replica.ledger.schema.axes[0], low, high, self._now())
+
+    def region(self, replica: Replica, box: Sequence[str], polygon: str | None) -> Range:
+        return parse_region(replica.ledger.schema.axes, box, polygon, self._now())
 
     def window(self, replica: Replica) -> Range:
+        config = self.config
         try:
-            return self.range(replica, self.config.low, self.config.high)
+            region = self.region(replica, config.box, config.polygon)
+            return self.range(replica, config.low, config.high).overlap(region)
         except SyncdError as error:
             raise SyncdError(f"its window in config.toml is wrong: {error}") from None
+
+    def _now(self) -> datetime:
+        return datetime.fromtimestamp(self._clock(), UTC)
 
     def _work(self, work: Callable[[Replica], T]) -> T:
         if self._closed:

@@ -75,6 +75,9 @@ class CollectionConfig(Struct, frozen=True):
     mode: Mode = "two-way"
     whole: bool = False
     """A range that is given to its group does not apply to it."""
+    box: tuple[str, ...] = ()
+    """These two narrow the window further."""
+    polygon: str | None = None
 
 
 class Config(Struct, frozen=True):
@@ -204,6 +207,8 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
         "peers",
         "from",
         "to",
+        "box",
+        "polygon",
         "every",
         "history",
         *_DATABASE_KEYS,
@@ -238,9 +243,9 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
     history = table.get_text("history", parse_duration) or DEFAULT_HISTORY
     mode = table.get_text("mode", _mode) or "two-way"
     low, high = table.get("from", _bound), table.get("to", _bound)
-    return CollectionConfig(
-        name, source, shared, low, high, every, history, mode, bool(table.get("whole", _flag))
-    )
+    whole = bool(table.get("whole", _flag))
+    box, polygon = table.get("box", _texts) or (), table.get("polygon", _text)
+    return CollectionConfig(name, source, shared, low, high, every, history, mode, whole, box, polygon)
 
 
 def _format(value: object) -> None:

@@ -24,6 +24,8 @@ class Selection(Request, frozen=True):
     low: str | None = None
     high: str | None = None
     at: str | None = None
+    box: tuple[str, ...] = ()
+    polygon: str | None = None
 
 
 class Pair(Struct, frozen=True):
@@ -56,11 +58,13 @@ def range_of(request: Selection, collection: Collection, replica: Replica) -> Ra
     if bounded and request.at is not None:
         raise SyncdError("--at is a range of its own; leave out --from and --to")
     exempt = collection.config.whole and collection.name.lower() != (request.name or "").lower()
-    if exempt or not (bounded or request.at is not None):
+    if exempt or not (bounded or request.at is not None or request.box or request.polygon is not None):
         return collection.window(replica)
-    if bounded:
-        return collection.range(replica, request.low, request.high)
-    return point_range(replica.ledger.schema.axes[0], collection.range(replica, request.at, None))
+    if request.at is None:
+        along = collection.range(replica, request.low, request.high)
+    else:
+        along = point_range(replica.ledger.schema.axes[0], collection.range(replica, request.at, None))
+    return along.overlap(collection.region(replica, request.box, request.polygon))
 
 
 async def exchange_each(

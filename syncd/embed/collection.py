@@ -1,7 +1,7 @@
 """A program's handles on a node's collections."""
 
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import AsyncExitStack
 from datetime import date
 from typing import Any, Literal, Self
@@ -13,6 +13,8 @@ from syncd.embed.commands import Commands
 from syncd.embed.results import Change, Differences, Record, Synced
 
 Bound = str | int | float | date | None
+_Box = Mapping[str, tuple[Bound, Bound]]
+_Vertices = Iterable[tuple[Bound, Bound]]
 
 
 class _Page(Struct):
@@ -90,13 +92,24 @@ class Collection:
         *,
         peer: str | None = None,
         direction: Literal["both", "push", "pull"] = "both",
+        box: _Box | None = None,
+        polygon: _Vertices | None = None,
     ) -> Synced:
         """Makes the range equal with each peer. If one fails, the others are synced before this raises."""
-        arguments = self._range(start, stop) | {"peer": peer, "direction": direction}
+        arguments = self._range(start, stop) | _region(box, polygon) | {"peer": peer, "direction": direction}
         return await self._commands.run("sync", arguments, Synced)
 
-    async def diff(self, start: Bound = None, stop: Bound = None, *, peer: str | None = None) -> Differences:
-        return await self._commands.run("diff", self._range(start, stop) | {"peer": peer}, Differences)
+    async def diff(
+        self,
+        start: Bound = None,
+        stop: Bound = None,
+        *,
+        peer: str | None = None,
+        box: _Box | None = None,
+        polygon: _Vertices | None = None,
+    ) -> Differences:
+        arguments = self._range(start, stop) | _region(box, polygon) | {"peer": peer}
+        return await self._commands.run("diff", arguments, Differences)
 
     def changes(self) -> Changes:
         """Local and synced changes alike. It never ends but by raising ChangesMissed."""
@@ -105,6 +118,16 @@ class Collection:
     def _range(self, start: Bound, stop: Bound) -> dict[str, Any]:
         low, high = (each.isoformat() if isinstance(each, date) else each for each in (start, stop))
         return {"name": self._name, "from": low, "to": high}
+
+
+def _region(box: _Box | None, polygon: _Vertices | None) -> dict[str, Any]:
+    def text(bound: Bound) -> str:
+        return "" if bound is None else bound.isoformat() if isinstance(bound, date) else str(bound)
+
+    return {
+        "box": [f"{axis}={text(low)}..{text(high)}" for axis, (low, high) in (box or {}).items()],
+        "polygon": None if polygon is None else ";".join(",".join(map(text, each)) for each in polygon),
+    }
 
 
 class Records(Collection):

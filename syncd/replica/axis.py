@@ -8,7 +8,7 @@ import calendar
 import math
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Literal, get_args
 
@@ -19,6 +19,7 @@ from syncd.errors import SyncdError
 AxisType = Literal["int", "float", "time", "text"]
 AXIS_TYPES: tuple[AxisType, ...] = get_args(AxisType)
 
+MAX_AXES = 8
 MAX_TEXT_BOUND = 1024
 """The longest text bound, in bytes. Coordinates are cut one byte later, which changes no comparison."""
 
@@ -62,6 +63,11 @@ class Axis(Struct, frozen=True, omit_defaults=True):
 
     def __str__(self) -> str:
         return f"{self.name}:{self.type}"
+
+
+def spell_axes(axes: Sequence[object]) -> str:
+    """One `NAME:TYPE` a line, which is how a source remembers the types that it chose."""
+    return "\n".join(map(str, axes))
 
 
 def split_axis(text: str) -> tuple[str, AxisType | None]:
@@ -151,6 +157,11 @@ def span_place(start: bytes | None, end: bytes | None) -> bytes:
     low, high = sorted((int.from_bytes(start) if start else 0, int.from_bytes(end) if end else _ALL_BITS))
     low = min(low, _ALL_BITS - 1)
     return low.to_bytes(8) + max(high, low + 1).to_bytes(8)
+
+
+def point_place(coordinates: Sequence[bytes | None]) -> bytes | None:
+    """The place on several axes: their coordinates end to end, if there is one on each."""
+    return None if None in coordinates else b"".join(filter(None, coordinates))
 
 
 def show_coordinate(axis_type: AxisType, coordinate: bytes) -> int | float | str:

@@ -1,12 +1,17 @@
 """The index over a collection's elements."""
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import chain
+from operator import and_
 
 import numpy as np
 from numpy.typing import NDArray
 
-from syncd.index import Index, SpanIndex, View
-from syncd.replica.axis import MAX_TEXT_BOUND
+from syncd.index import Box, Index, KdIndex, SpanIndex, View
+from syncd.replica.area import Area
+from syncd.replica.axis import MAX_TEXT_BOUND, float_coordinate, int_coordinate
 from syncd.replica.ranges import EVERYTHING, Range
 from syncd.replica.source import Schema
 from syncd.replica.store import Places
@@ -31,38 +36,85 @@ class _Spans:
 
     @staticmethod
     def _ends(places: Places) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
-        words = places if isinstance(places, np.ndarray) else np.frombuffer(b"".join(places), ">u8")
+        words = _words(places)
         return words[::2], words[1::2]
 
 
-_Batch = tuple[Index | _Spans, Places, Elements]
+class _Points:
+    """A kd index that takes places and ranges."""
+
+    def __init__(self, axes: int) -> None:
+        self._axes = axes
+        self._index = KdIndex(axes, np.uint64)
+        self.warm, self.sample = self._index.warm, self._index.sample
+
+    def insert(self, places: Places, elements: Elements) -> None:
+        self._index.insert(_words(places).reshape(-1, self._axes), elements)
+
+    def remove(self, places: Places, elements: Elements) -> None:
+        self._index.remove(_words(places).reshape(-1, self._axes), elements)
+
+    def view(self, scope: Range) -> View:
+        if scope.whole:
+            return self._index.view(None)
+        sides = [(scope.low, scope.high), *scope.others]
+        sides += [(None, None)] * (self._axes - len(sides))
+        lows, highs = ([int.from_bytes(e) if e else None for e in ends] for ends in zip(*sides, strict=True))
+        return self._index.view(reduce(and_, scope.polygons, Box(lows, highs)))
+
+
+def _words(places: Places) -> NDArray[np.uint64]:
+    if isinstance(places, np.ndarray):
+        return places
+    return np.frombuffer(b"".join(places), ">u8").astype(np.uint64)
+
+
+def _extent(area: Area) -> Range:
+    """The stretch of the first axis that a polygon lies over."""
+    least, most = min(area.vertices)[0], max(area.vertices)[0]
+    if area.types[0] == "float":
+        return Range(float_coordinate(least), float_coordinate(math.nextafter(most, math.inf)))
+    return Range(int_coordinate(least), int_coordinate(math.floor(most) + 1))
+
+
+_Batch = tuple[Index | _Spans | _Points, Places, Elements]
 
 
 class ElementIndex:
     def __init__(self, schema: Schema) -> None:
-        axis = schema.axes[0]
+        axis, count = schema.axes[0], len(schema.axes)
+        self._types = tuple(each.type for each in schema.axes)
         self._bound_width = None if axis.type == "text" else 8
-        self.width = 16 if axis.span else self._bound_width
+        self.width = 16 if axis.span else 8 * count if count > 1 else self._bound_width
         """The bytes of a place, or None if they vary."""
-        self._placed = _Spans() if axis.span else Index(self.width)
+        self._placed = _Spans() if axis.span else _Points(count) if count > 1 else Index(self.width)
         self._unplaced = Index(8)
 
     def fits(self, place: bytes | None) -> bool:
         if place is not None and isinstance(self._placed, _Spans):
             return len(place) == self.width and place[:8] < place[8:]
+        if place is not None and isinstance(self._placed, _Points):
+            return len(place) == self.width
         return self._is_bound(place)
 
     def admits(self, scope: Range) -> bool:
-        return self._is_bound(scope.low) and self._is_bound(scope.high)
+        """Raises for a polygon that is none."""
+        return (
+            len(scope.others) < len(self._types)
+            and all(map(self._is_bound, chain((scope.low, scope.high), *scope.others)))
+            and all(area.types == self._types[:2] and area.polygon() for area in scope.polygons)
+        )
 
     def view(self, scope: Range) -> View:
-        placed = self._placed.view(scope.low, scope.high)
+        index = self._placed
+        placed = index.view(scope) if isinstance(index, _Points) else index.view(scope.low, scope.high)
         return placed + self._unplaced.view(None, None) if scope.whole else placed
 
     def sample(self, scope: Range, size: int) -> list[tuple[bytes, int]]:
+        """Along the first axis, whatever the bounds of the others."""
         # An open start is no place on the axis.
         low = scope.low or ((1).to_bytes(8) if isinstance(self._placed, _Spans) else None)
-        scope = scope.overlap(Range(low))
+        scope = reduce(Range.overlap, map(_extent, scope.polygons), scope.overlap(Range(low)))
         return self._placed.sample(scope.low, scope.high, size)
 
     def load(self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]) -> None:

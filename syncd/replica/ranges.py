@@ -1,14 +1,21 @@
-"""Ranges on an axis, and the bounds that users write for them."""
+"""Ranges on a collection's axes, and the bounds that users write for them."""
 
 import calendar
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import zip_longest
+from typing import Annotated
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from syncd.errors import SyncdError
-from syncd.replica.axis import COORDINATE, MAX_TEXT_BOUND, Axis, read_time
+from syncd.replica.area import Area
+from syncd.replica.axis import COORDINATE, MAX_AXES, MAX_TEXT_BOUND, Axis, read_time
 
+Bounds = tuple[bytes | None, bytes | None]
+
+_OPEN: Bounds = (None, None)
+_MAX_POLYGONS = 4
 _RELATIVE = re.compile(r"([-+]\d{1,9})\s*(s|min|h|d|w|mo|y)")
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _EXPECTED = {
@@ -20,22 +27,36 @@ _EXPECTED = {
 
 
 class Range(Struct, frozen=True, omit_defaults=True, tag="interval", tag_field="shape"):
-    """The coordinates from `low` up to but excluding `high`. None leaves an end open.
+    """The places from `low` up to but excluding `high` on the first axis. None leaves an end open.
 
     The tag names the shape on the wire, so that other shapes can stand beside this one.
     """
 
     low: bytes | None = None
     high: bytes | None = None
+    others: Annotated[tuple[Bounds, ...], Meta(max_length=MAX_AXES - 1)] = ()
+    """The same for the second axis and those after it. Any that are left out are open."""
+    polygons: Annotated[tuple[Area, ...], Meta(max_length=_MAX_POLYGONS)] = ()
+    """A place must also lie in each of these."""
+
+    @property
+    def first(self) -> "Range":
+        """Only the bounds of the first axis."""
+        return Range(self.low, self.high)
 
     @property
     def whole(self) -> bool:
-        return self.low is None and self.high is None
+        return not self.polygons and all(each == _OPEN for each in ((self.low, self.high), *self.others))
 
     def holds(self, place: bytes | None) -> bool:
         if place is None:
             return self.whole
-        return (self.low is None or self.low <= place) and (self.high is None or place < self.high)
+        # A place begins with its first coordinate, so it compares with a bound as that does.
+        inside = (self.low is None or self.low <= place) and (self.high is None or place < self.high)
+        if not (inside and (self.others or self.polygons)):
+            return inside
+        boxed = all(Range(*bounds).holds(place[8 * at :]) for at, bounds in enumerate(self.others, 1))
+        return boxed and all(area.holds(place) for area in self.polygons)
 
     def meets(self, place: bytes | None) -> bool:
         """`holds` for the places of a span axis."""
@@ -45,11 +66,17 @@ class Range(Struct, frozen=True, omit_defaults=True, tag="interval", tag_field="
         return start < place[8:] and (self.high is None or start < self.high)
 
     def overlap(self, other: "Range") -> "Range":
-        low = max((end for end in (self.low, other.low) if end is not None), default=None)
-        high = min((end for end in (self.high, other.high) if end is not None), default=None)
-        if low is not None and high is not None and high < low:
-            high = low
-        return Range(low, high)
+        return Range(
+            *_shared((self.low, self.high), (other.low, other.high)),
+            tuple(_shared(*both) for both in zip_longest(self.others, other.others, fillvalue=_OPEN)),
+            tuple(dict.fromkeys(self.polygons + other.polygons)),
+        )
+
+
+def _shared(ours: Bounds, theirs: Bounds) -> Bounds:
+    low = max((end for end in (ours[0], theirs[0]) if end is not None), default=None)
+    high = min((end for end in (ours[1], theirs[1]) if end is not None), default=None)
+    return low, low if low is not None and high is not None and high < low else high
 
 
 EVERYTHING = Range()
@@ -58,7 +85,7 @@ NOTHING = Range(bytes(8), bytes(8))
 
 def parse_range(axis: Axis, low: str | None, high: str | None, now: datetime) -> Range:
     """Turns `from` and `to` into absolute coordinates."""
-    start, end = (None if text is None else _bound(axis, text, now) for text in (low, high))
+    start, end = (None if text is None else parse_bound(axis, text, now) for text in (low, high))
     if start is not None and end is not None and end < start:
         raise SyncdError(f'the range is reversed: from "{low}" lies after to "{high}"; swap them')
     return Range(start, end)
@@ -73,7 +100,7 @@ def point_range(axis: Axis, onward: Range) -> Range:
     return Range(onward.low, following.to_bytes(8) if following < 1 << 64 else None)
 
 
-def _bound(axis: Axis, text: str, now: datetime) -> bytes:
+def parse_bound(axis: Axis, text: str, now: datetime) -> bytes:
     value: object = None
     try:
         if axis.type == "time":

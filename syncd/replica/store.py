@@ -53,7 +53,7 @@ _decode_entry = msgpack.Decoder(Entry).decode
 
 Row = tuple[int, bytes, bytes, bytes | None, bytes, bytes, int, bytes | None]
 Places = Sequence[bytes] | NDArray[np.uint64]
-"""An array has the places' big-endian words end to end: one for a point, two for a span."""
+"""An array has the places' big-endian words end to end: one for each axis, or two for a span."""
 
 
 class StoreError(SyncdError):

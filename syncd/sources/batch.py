@@ -6,7 +6,7 @@ from operator import is_
 
 from msgspec.msgpack import Encoder
 
-from syncd.replica.axis import Axis
+from syncd.replica.axis import Axis, point_place
 from syncd.replica.source import DIGEST_BYTES, MAX_RECORD_BYTES, Record
 from syncd.sources.rows import Cell, ValueCodec, placer, spelling_of
 from syncd.sources.spellings import spell_span_time, spell_time
@@ -24,15 +24,18 @@ def pack_keys(columns: Sequence[Cells]) -> list[bytes]:
 
 
 class RecordMaker:
-    """A batch's columns are the key's, then the value's, then any others. `axis_at` picks the axis's."""
+    """A batch's columns are the key's, then the value's, then any others. `axis_at` picks the axes'."""
 
-    def __init__(self, width: int, values: Sequence[Column], axis: Axis, axis_at: Sequence[int]) -> None:
+    def __init__(
+        self, width: int, values: Sequence[Column], axes: Sequence[Axis], axis_at: Sequence[int]
+    ) -> None:
         self.codec = ValueCodec([column.label for column in values])
         self._width = width
-        self._spellings = [spelling_of(column, axis) for column in values]
-        self._axis = axis
+        named = {axis.name: axis for axis in axes}
+        self._spellings = [spelling_of(column, named.get(column.label, axes[0])) for column in values]
+        self._axes = axes
         self._axis_at = axis_at
-        self._place = placer(axis)
+        self._placers = list(map(placer, axes))
 
     def records(self, columns: Sequence[Cells]) -> list[Record]:
         if not columns or not columns[0]:
@@ -56,12 +59,15 @@ class RecordMaker:
         return list(map(Record, keys, values, digests, self._places(columns, times)))
 
     def _places(self, columns: Sequence[Cells], times: dict[int, TimeColumn]) -> list[bytes | None]:
-        first, *others = self._axis_at
-        if others:
-            return list(map(self._place, zip(*(columns[at] for at in self._axis_at), strict=True)))
-        if self._axis.type == "time":
-            return (times.get(first) or TimeColumn(columns[first])).coordinates(self._place)
-        return list(map(self._place, columns[first]))
+        if self._axes[0].span:
+            return list(map(self._placers[0], zip(*(columns[at] for at in self._axis_at), strict=True)))
+        along = [
+            (times.get(at) or TimeColumn(columns[at])).coordinates(place)
+            if axis.type == "time"
+            else list(map(place, columns[at]))
+            for axis, at, place in zip(self._axes, self._axis_at, self._placers, strict=True)
+        ]
+        return along[0] if len(along) == 1 else list(map(point_place, zip(*along, strict=True)))
 
 
 def too_large(records: Sequence[Record]) -> dict[bytes, str]:

@@ -1,13 +1,13 @@
-"""What syncd needs to know of a table on any engine, and how its key and axis are chosen."""
+"""What syncd needs to know of a table on any engine, and how its key and axes are chosen."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Literal
 
 from msgspec import Struct
 
-from syncd.replica.axis import AXIS_TYPES, Axis, AxisType, read_time, split_axis
+from syncd.replica.axis import AXIS_TYPES, MAX_AXES, Axis, AxisType, float_coordinate, read_time, split_axis
 from syncd.replica.source import Schema, SourceUnavailable
 from syncd.sources.rows import Cell
 
@@ -65,23 +65,26 @@ class Table(Struct, frozen=True):
         """Like `find_axis`, but names the column that is missing."""
         return self.find_axis(name) or tuple(map(self.column, name.split(_TO, 1)))
 
+    def place_columns(self, axes: Sequence[Axis]) -> list[Column]:
+        return [column for axis in axes for column in self.axis_columns(axis.name)]
+
     def values(
-        self, key: Sequence[Column], chosen: Sequence[str] = (), axis: Axis | None = None
+        self, key: Sequence[Column], chosen: Sequence[str] = (), axes: Sequence[Axis] = ()
     ) -> list[Column]:
-        """The columns that make up a record's value, in canonical order: all, or the chosen and the axis."""
-        shared = {*map(self.column, chosen), *(self.axis_columns(axis.name) if axis else ())}
+        """The columns that make up a record's value, in canonical order: all, or the chosen and the axes."""
+        shared = {*map(self.column, chosen), *self.place_columns(axes)}
         stored = (c for c in (shared if chosen else self.columns) if c not in key and not c.generated)
         return sorted(stored, key=lambda column: column.label)
 
     def schema(
         self,
         key: Sequence[Column],
-        axis: Axis,
+        axes: tuple[Axis, ...],
         chosen: Sequence[str] = (),
         shard: tuple[int, int] | None = None,
     ) -> Schema:
-        names = tuple(column.label for column in self.values(key, chosen, axis))
-        return Schema("table", tuple(column.label for column in key), (axis,), names, shard)
+        names = tuple(column.label for column in self.values(key, chosen, axes))
+        return Schema("table", tuple(column.label for column in key), axes, names, shard)
 
 
 def suggest(name: str, choices: Sequence[str]) -> str:
@@ -111,27 +114,48 @@ def choose_key(table: Table, names: Sequence[str]) -> tuple[Column, ...]:
     return key
 
 
-def choose_axis(
+def choose_axes(
     table: Table,
     key: Sequence[Column],
-    axes: Sequence[str],
+    given: Sequence[str],
     sample: Callable[[Column], Sequence[Cell]],
     earlier: str = "",
+) -> tuple[Axis, ...]:
+    """Keeps to the types of an `earlier` choice, so that an axis does not change with the data."""
+    if len(given) > MAX_AXES:
+        raise SourceUnavailable(f"{table.where} is given {len(given)} axes; give it at most {MAX_AXES}")
+    several, types = len(given) > 1, dict(map(split_axis, [earlier, *earlier.split("\n")]))
+    axes = tuple(_choose_axis(table, each, sample, types, several) for each in given or [key[0].name])
+    for axis in axes if several else ():
+        what = f'the axis "{axis.name}" of {table.where}'
+        if axis.span:
+            raise SourceUnavailable(f"{what} is a span, which must be the only axis; leave out the others")
+        if axis.type == "text":
+            raise SourceUnavailable(
+                f"{what} is text, which must be the only axis; "
+                f"if it holds numbers or times, write --axis {axis.name}:TYPE with int, float or time"
+            )
+        if sum(other.name == axis.name for other in axes) > 1:
+            raise SourceUnavailable(f"{what} is named twice; give each --axis once")
+    return axes
+
+
+def _choose_axis(
+    table: Table,
+    given: str,
+    sample: Callable[[Column], Sequence[Cell]],
+    earlier: Mapping[str, AxisType | None],
+    several: bool,
 ) -> Axis:
-    """Keeps to the type of an `earlier` choice, so that the axis does not change with the data."""
-    if len(axes) > 1:
-        raise SourceUnavailable(f"{table.where} is given {len(axes)} axes; give it one")
-    given = axes[0] if axes else key[0].name
     name, axis_type = (given, None) if table.find_axis(given) else split_axis(given)
     stem, _, ending = name.rpartition(":")
     if not table.find_axis(name) and table.find_axis(stem):
         raise SourceUnavailable(f'"{ending}" is not an axis type; {suggest(ending, AXIS_TYPES)}')
     columns = table.axis_columns(name)
     name, span = _TO.join(column.label for column in columns), len(columns) > 1
-    earlier_name, earlier_type = split_axis(earlier)
-    if not axis_type and earlier_name == name:
-        axis_type = earlier_type
-    axis_type = axis_type or _infer_axis_type(columns[0], sample(columns[0]), span)
+    axis_type = (
+        axis_type or earlier.get(name) or _infer_axis_type(columns[0], sample(columns[0]), span, several)
+    )
     if span and axis_type == "text":
         raise SourceUnavailable(
             f'the span "{name}" of {table.where} cannot be text; '
@@ -140,17 +164,23 @@ def choose_axis(
     return Axis(name, axis_type, span)
 
 
-def _infer_axis_type(column: Column, sample: Sequence[Cell], span: bool) -> AxisType:
+def _infer_axis_type(column: Column, sample: Sequence[Cell], span: bool, several: bool) -> AxisType:
     """The declared type decides where it can, so that an empty copy of a table agrees with a full one."""
     if column.axis_type not in (None, "text"):
         return column.axis_type
     cells = [cell for cell in sample if cell not in (None, "")]
+    # Coordinates are seldom whole for long, and a node that has none yet must come to the same type.
+    measured = several and column.axis_type is None
     if not cells:
         guess = _type_by_name(column)
+        if measured and guess != "time":
+            return "float"
         return "time" if span and guess == "text" else guess
     times = sum(isinstance(cell, str) and bool(_DATED.match(cell) and read_time(cell)) for cell in cells)
     if 2 * times > len(cells):
         return "time"
+    if measured and 2 * sum(float_coordinate(cell) is not None for cell in cells) > len(cells):
+        return "float"
     if all(isinstance(cell, int | float) for cell in cells):
         return "int" if all(isinstance(cell, int) for cell in cells) else "float"
     return "text"

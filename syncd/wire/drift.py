@@ -1,4 +1,4 @@
-"""Both sides of measuring where along the axis two nodes differ."""
+"""Both sides of measuring where along the first axis two nodes differ."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -54,10 +54,10 @@ def measure_drift(exchange: Exchange, buckets: int) -> Steps[Profile]:
     marks: list[tuple[bytes, int]] = []
     if size := sample_size(axis, scope, buckets):
         sampled = yield from exchange.talk.ask(m.Sample(*exchange.opening, size), m.Sampled)
-        if not all(index.admits(Range(place)) and scope.holds(place) for place, _ in sampled.marks):
+        if not all(index.admits(Range(place)) and scope.first.holds(place) for place, _ in sampled.marks):
             raise ProtocolError("a mark lies outside the range")
         marks = sampled.marks + index.sample(scope, size)
-    edges = bucket_edges(axis, scope, buckets, marks)
+    edges = bucket_edges(axis, scope.first, buckets, marks)
 
     with _slots(replica, scope, edges) as slots:
         ours = [slot.fingerprint() for slot in slots]
@@ -81,7 +81,8 @@ def answer_drift(replica: Replica, request: m.Drift) -> m.Drifted:
     if not all(replica.ledger.index.admits(Range(edge)) for edge in edges):
         raise ProtocolError("an edge does not fit the axis")
     if any(
-        low >= high or scope.overlap(Range(low, high)) != Range(low, high) for low, high in pairwise(edges)
+        low >= high or scope.first.overlap(Range(low, high)) != Range(low, high)
+        for low, high in pairwise(edges)
     ):
         raise ProtocolError("the edges do not rise within the range")
     with _slots(replica, scope, edges) as slots:
@@ -103,8 +104,8 @@ def answer_drift(replica: Replica, request: m.Drift) -> m.Drifted:
 @contextmanager
 def _slots(replica: Replica, scope: Range, edges: Sequence[bytes]) -> Iterator[list[_Slot]]:
     """The range, what of it is in no bucket, and each bucket, all as they are now."""
-    buckets = [Range(low, high) for low, high in pairwise(edges)]
-    covered = Range(edges[0], edges[-1]) if buckets else NOTHING
+    buckets = [scope.overlap(Range(low, high)) for low, high in pairwise(edges)]
+    covered = scope.overlap(Range(edges[0], edges[-1])) if buckets else NOTHING
     with ExitStack() as stack:
         whole, inside, nothing, *views = (
             stack.enter_context(replica.view(each)) for each in (scope, covered, NOTHING, *buckets)

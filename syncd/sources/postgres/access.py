@@ -4,10 +4,11 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from syncd.replica.axis import spell_axes
 from syncd.replica.source import Outcome, Record, Schema, SourceBusy, SourceUnavailable, Write
 from syncd.sources.postgres.catalog import DEFINITION, describe, find_relation
 from syncd.sources.postgres.database import Connection, Database
-from syncd.sources.postgres.inspection import find_axis, null_key_problem
+from syncd.sources.postgres.inspection import find_axes, null_key_problem
 from syncd.sources.postgres.reader import Found, Reader
 from syncd.sources.postgres.tracking import Tracking
 from syncd.sources.postgres.transport import spell
@@ -113,7 +114,7 @@ class TableAccess:
         with self._database.connect() as db:
             return self._describe(db)
 
-    def _describe(self, db: Connection, earlier_axis: str = "") -> Reader:
+    def _describe(self, db: Connection, earlier_axes: str = "") -> Reader:
         if self._reader and self._is_unaltered(db, self._reader):
             return self._reader
         label = self._database.label
@@ -124,9 +125,9 @@ class TableAccess:
             if oid != relation.oid:
                 raise self._moved_on()
             layout = describe(db, relation, self._settings, label)
-            earlier_axis = str(self._reader.schema.axes[0]) if self._reader else earlier_axis
-            axis = find_axis(db, layout, self._settings, earlier_axis)
-        self._reader, self._definition = Reader(layout, axis, self._settings), definition
+            earlier_axes = spell_axes(self._reader.schema.axes) if self._reader else earlier_axes
+            axes = find_axes(db, layout, self._settings, earlier_axes)
+        self._reader, self._definition = Reader(layout, axes, self._settings), definition
         return self._reader
 
     def _is_unaltered(self, db: Connection, reader: Reader) -> bool:

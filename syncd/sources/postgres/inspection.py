@@ -1,6 +1,7 @@
 """The read-only look at a database and its tables before they are attached."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from msgspec.structs import replace
 
@@ -14,7 +15,7 @@ from syncd.sources.postgres.tracking import check_rights
 from syncd.sources.postgres.transport import load
 from syncd.sources.rows import Cell, placer
 from syncd.sources.settings import Inspection, Outline, SourceSettings
-from syncd.sources.table import Column, choose_axis
+from syncd.sources.table import Column, choose_axes
 
 _SAMPLE_ROWS = 1000
 # What an extension has created is the extension's to fill.
@@ -51,24 +52,28 @@ def inspect_source(settings: SourceSettings) -> Inspection:
         layout = describe(db, find_relation(db, settings.table, label), settings, label)
         if settings.triggers:
             check_rights(db, layout)
-        axis = find_axis(db, layout, settings)
-        reader = Reader(layout, axis, settings)
+        axes = find_axes(db, layout, settings)
+        reader = Reader(layout, axes, settings)
         with db.transaction():
             reader.page(db, None, 1)  # fails if the role cannot read every row
-        warnings = _key_warnings(db, reader) + _axis_warnings(db, layout, axis, settings)
+        warnings = _key_warnings(db, reader)
+        for axis, given in zip_longest(axes, settings.axes):
+            warnings += _axis_warnings(db, layout, axis, given)
     if "password" in read_address(settings.location).given:
         warnings.append(
             "the connection string holds a password, which the config will store; "
             "keep it in ~/.pgpass or PGPASSWORD instead"
         )
-    return Inspection(replace(settings, axes=(str(axis),)), tuple(warnings))
+    return Inspection(replace(settings, axes=tuple(map(str, axes))), tuple(warnings))
 
 
-def find_axis(db: Connection, layout: Layout, settings: SourceSettings, earlier: str = "") -> Axis:
+def find_axes(
+    db: Connection, layout: Layout, settings: SourceSettings, earlier: str = ""
+) -> tuple[Axis, ...]:
     def sample(column: Column) -> Sequence[Cell]:
         return _sample(db, layout, column) if column.axis_type == "text" else ()
 
-    return choose_axis(layout.table, [field.column for field in layout.key], settings.axes, sample, earlier)
+    return choose_axes(layout.table, [field.column for field in layout.key], settings.axes, sample, earlier)
 
 
 def null_key_problem(count: int) -> str:
@@ -99,7 +104,7 @@ def _key_warnings(db: Connection, reader: Reader) -> list[str]:
     return warnings
 
 
-def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:
+def _axis_warnings(db: Connection, layout: Layout, axis: Axis, given: str | None) -> list[str]:
     columns = layout.table.axis_columns(axis.name)
     sample = _sample(db, layout, columns[0])
     unplaced = 0 if axis.span else list(map(placer(axis), sample)).count(None)
@@ -114,12 +119,7 @@ def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceS
             f"at least {unplaced} {'row has' if unplaced == 1 else 'rows have'} no {axis.type} in "
             f"{where}; such rows sync with the whole table but lie in no bounded range"
         )
-    if (
-        not sample
-        and columns[0].axis_type == "text"
-        and settings.axes
-        and not split_axis(settings.axes[0])[1]
-    ):
+    if not sample and columns[0].axis_type == "text" and given and not split_axis(given)[1]:
         warnings.append(
             f'"{columns[0].name}" has no values yet, so its type was guessed as {axis.type}; '
             f"if the peers use another, give it as --axis {'START..END' if axis.span else 'COLUMN'}:TYPE"

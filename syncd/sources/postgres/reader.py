@@ -34,17 +34,17 @@ def select_key(fields: Sequence[Field], operands: Sequence[str]) -> str:
 class Reader:
     """Queries call the table `t` and a batch from `incoming` `u`."""
 
-    def __init__(self, layout: Layout, axis: Axis, settings: SourceSettings) -> None:
+    def __init__(self, layout: Layout, axes: tuple[Axis, ...], settings: SourceSettings) -> None:
         table, key = layout.table, [field.column for field in layout.key]
-        values = table.values(key, settings.columns, axis)
+        values = table.values(key, settings.columns, axes)
         self.layout = layout
-        self.schema = table.schema(key, axis, settings.columns, settings.shard)
+        self.schema = table.schema(key, axes, settings.columns, settings.shard)
         self.values = [layout.fields[column] for column in values]
         self.stored = [*layout.key, *self.values]
         self.match = " AND ".join(f"t.{field.sql} = u.c{at}" for at, field in enumerate(layout.key))
-        axis_fields = [layout.fields[column] for column in table.axis_columns(axis.name)]
+        axis_fields = [layout.fields[column] for column in table.place_columns(axes)]
         self._selected = self.stored + [field for field in axis_fields if field not in self.stored]
-        self._maker = RecordMaker(len(key), values, axis, list(map(self._selected.index, axis_fields)))
+        self._maker = RecordMaker(len(key), values, axes, list(map(self._selected.index, axis_fields)))
         self.codec = self._maker.codec
         self._select = ", ".join(f.select(f"t.{f.sql}", key=f in layout.key) for f in self._selected)
         self._wanted = self.in_slice([f"t.{field.sql}" for field in layout.key])

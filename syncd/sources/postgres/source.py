@@ -9,6 +9,7 @@ from msgspec import DecodeError, Struct, msgpack
 from msgspec.structs import replace
 from psycopg import errors
 
+from syncd.replica.axis import spell_axes
 from syncd.replica.source import (
     Changes,
     Outcome,
@@ -138,7 +139,7 @@ class TrackedSource(TableAccess):
             self._own.clear()
             self._remember(mark)
         schema = reader.schema
-        current = self._current = _Position(mark, *facts, str(schema.axes[0]), schema.columns)
+        current = self._current = _Position(mark, *facts, spell_axes(schema.axes), schema.columns)
         self._seen, self._null_keys = mark, None
         position = msgpack.encode(current)
         if not earlier or keys is None or earlier.triggers != current.triggers:

@@ -2,6 +2,7 @@
 
 from msgspec import DecodeError, Struct, msgpack
 
+from syncd.replica.axis import spell_axes
 from syncd.replica.source import Changes, SourceReplaced
 from syncd.sources.postgres.access import TableAccess
 
@@ -36,7 +37,7 @@ class UntrackedSource(TableAccess):
             if not (reader and earlier and snapshot and snapshot == earlier.snapshot):
                 reader = None
             schema = (reader or self._describe(db, earlier.axis if earlier else "")).schema
-        current = _Position(database, snapshot, str(schema.axes[0]), schema.columns)
+        current = _Position(database, snapshot, spell_axes(schema.axes), schema.columns)
         blind = snapshot is None or current != earlier
         return Changes(msgpack.encode(current), rescan=blind, blind=blind)
 

@@ -7,12 +7,12 @@ from typing import Any
 from msgspec import DecodeError
 from msgspec.msgpack import Encoder, decode
 
-from syncd.replica.axis import Axis, split_axis
+from syncd.replica.axis import point_place, split_axis
 from syncd.replica.source import MAX_RECORD_BYTES, Record, Schema, content_digest
 from syncd.sources.records.keys import BadRecord, Key, folded, key_bytes, key_text, read_key
 from syncd.sources.rows import Cell, placer
 from syncd.sources.spellings import spell_float
-from syncd.sources.table import Column, Table, choose_axis, choose_key
+from syncd.sources.table import Column, Table, choose_axes, choose_key
 
 KEY = "key"
 """What an axis or a file calls a key that is no field of the value."""
@@ -29,7 +29,7 @@ class MissingKey(BadRecord):
 
 
 class Shape:
-    """A collection's key fields, of which it may have none, and its axis."""
+    """A collection's key fields, of which it may have none, and its axes."""
 
     def __init__(
         self, fields: Sequence[str], axes: Sequence[str], sample: Sequence[object] = (), earlier: str = ""
@@ -43,11 +43,10 @@ class Shape:
             return [_cell(value, column.label) for value in sample if fields or column.label != KEY]
 
         key = choose_key(table, fields or [KEY])
-        axis = choose_axis(table, key, axes, cells, earlier)
-        self.axes: tuple[Axis, ...] = (axis,)
+        self.axes = choose_axes(table, key, axes, cells, earlier)
         self.schema = Schema("records", self.fields or (KEY,), self.axes)
-        self._place = placer(axis)
-        self._getters = [self._getter(column.label) for column in table.axis_columns(axis.name)]
+        self._placers = list(map(placer, self.axes))
+        self._getters = [self._getter(column.label) for column in table.place_columns(self.axes)]
 
     def key_of(self, given: object, value: object) -> Key:
         """`given` may be None where the value holds the key."""
@@ -81,7 +80,10 @@ class Shape:
         if len(packed) + len(stored) > MAX_RECORD_BYTES:
             raise BadRecord(f"the record is larger than {MAX_RECORD_BYTES >> 20} MiB; make it smaller")
         cells = [get(key, value) for get in self._getters]
-        place = self._place(cells[0] if len(cells) == 1 else cells)
+        if len(self.axes) == 1:
+            place = self._placers[0](cells[0] if len(cells) == 1 else cells)
+        else:
+            place = point_place([along(cell) for along, cell in zip(self._placers, cells, strict=True)])
         return Record(packed, stored, content_digest(packed, canonical), place)
 
     def unpacked(self, packed: bytes, stored: bytes) -> Record:

@@ -8,6 +8,7 @@ from pathlib import Path
 from msgspec import Struct, to_builtins
 
 from syncd.errors import SyncdError
+from syncd.replica.axis import spell_axes
 from syncd.replica.ranges import Range
 from syncd.replica.source import (
     Changes,
@@ -48,7 +49,7 @@ def choose_shape(settings: SourceSettings, sample: Sequence[object] = ()) -> Sha
         return Shape(settings.key, settings.axes, sample)
     with closing(Store(Path(settings.location))) as store:
         sample = [unpack(record.value) for record in next(store.scan())[:_SAMPLE]]
-    shape = Shape(settings.key or stored.key, settings.axes or stored.axes, sample, stored.axes[0])
+    shape = Shape(settings.key or stored.key, settings.axes or stored.axes, sample, spell_axes(stored.axes))
     if shape.fields != stored.key:
         keyed = f"the key {','.join(stored.key)}" if stored.key else "keys of their own"
         raise SourceUnavailable(

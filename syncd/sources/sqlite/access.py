@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from sqlite3 import Connection
 
+from syncd.replica.axis import spell_axes
 from syncd.replica.source import Outcome, Record, Schema, SourceBusy, SourceUnavailable, Write
 from syncd.sources.rows import Cells, Malformed, show_row, unpack_key
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.catalog import describe
 from syncd.sources.sqlite.database import Database, Stamp
-from syncd.sources.sqlite.inspection import find_axis
+from syncd.sources.sqlite.inspection import find_axes
 from syncd.sources.sqlite.reader import NULL_KEY, Reader
 from syncd.sources.sqlite.skipped import Skipped
 from syncd.sources.sqlite.sql import quote
@@ -111,11 +112,11 @@ class TableAccess(ABC):
             return self._reader
         layout = describe(db, self._settings)
         registration = self._tracking.registration(db)
-        earlier = str(self._reader.schema.axes[0]) if self._reader else ""
-        axis = find_axis(db, layout, self._settings, registration.axis if registration else earlier)
+        earlier = spell_axes(self._reader.schema.axes) if self._reader else ""
+        axes = find_axes(db, layout, self._settings, registration.axis if registration else earlier)
         if not self._reader and registration:
             self._skipped = Skipped(registration.skipped)
-        self._reader = Reader(layout, axis, self._settings.columns)
+        self._reader = Reader(layout, axes, self._settings.columns)
         self._definition = self._current_definition(db, self._reader)
         return self._reader
 

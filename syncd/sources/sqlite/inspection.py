@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import zip_longest
 from sqlite3 import Connection
 
 from msgspec.structs import replace
@@ -15,7 +16,7 @@ from syncd.sources.sqlite.database import Database
 from syncd.sources.sqlite.reader import count_null_keys, fetch_cells
 from syncd.sources.sqlite.skipped import null_key_problem
 from syncd.sources.sqlite.sql import quote
-from syncd.sources.table import Column, choose_axis
+from syncd.sources.table import Column, choose_axes
 
 _SAMPLE_ROWS = 1000
 
@@ -23,19 +24,23 @@ _SAMPLE_ROWS = 1000
 def inspect_source(settings: SourceSettings) -> Inspection:
     with Database(settings.location).connect(writing=False) as db:
         layout = describe(db, settings)
-        axis = find_axis(db, layout, settings)
+        axes = find_axes(db, layout, settings)
         if not layout.key_is_unique:
             _refuse_duplicates(db, layout)
-        warnings = _key_warnings(db, layout) + _axis_warnings(db, layout, axis, settings)
-        warnings += _column_warnings(layout, axis, settings)
-    return Inspection(replace(settings, axes=(str(axis),)), tuple(warnings))
+        warnings = _key_warnings(db, layout)
+        for axis, given in zip_longest(axes, settings.axes):
+            warnings += _axis_warnings(db, layout, axis, given)
+        warnings += _column_warnings(layout, axes, settings)
+    return Inspection(replace(settings, axes=tuple(map(str, axes))), tuple(warnings))
 
 
-def find_axis(db: Connection, layout: Layout, settings: SourceSettings, earlier: str = "") -> Axis:
+def find_axes(
+    db: Connection, layout: Layout, settings: SourceSettings, earlier: str = ""
+) -> tuple[Axis, ...]:
     def sample(column: Column) -> list[Cell]:
         return [cell for (cell,) in _sample(db, layout, [column])]
 
-    return choose_axis(layout.table, layout.key, settings.axes, sample, earlier)
+    return choose_axes(layout.table, layout.key, settings.axes, sample, earlier)
 
 
 def _sample(db: Connection, layout: Layout, columns: Sequence[Column]) -> list[Cells]:
@@ -78,8 +83,8 @@ def _key_warnings(db: Connection, layout: Layout) -> list[str]:
     return warnings
 
 
-def _column_warnings(layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:
-    shared = layout.table.values(layout.key, settings.columns, axis)
+def _column_warnings(layout: Layout, axes: Sequence[Axis], settings: SourceSettings) -> list[str]:
+    shared = layout.table.values(layout.key, settings.columns, axes)
     filled = {*shared, *dict(layout.defaults), layout.rowid_column}
     return [
         f'"{column.name}" is NOT NULL without a default and is not shared, so new rows from peers will be held; '
@@ -89,7 +94,7 @@ def _column_warnings(layout: Layout, axis: Axis, settings: SourceSettings) -> li
     ]
 
 
-def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceSettings) -> list[str]:
+def _axis_warnings(db: Connection, layout: Layout, axis: Axis, given: str | None) -> list[str]:
     columns = layout.table.axis_columns(axis.name)
     sample = _sample(db, layout, columns)
     unplaced = list(map(placer(axis), sample if axis.span else [cell for (cell,) in sample])).count(None)
@@ -113,8 +118,8 @@ def _axis_warnings(db: Connection, layout: Layout, axis: Axis, settings: SourceS
     if (
         all(row[0] is None for row in sample)
         and columns[0].axis_type in (None, "text")
-        and settings.axes
-        and not split_axis(settings.axes[0])[1]
+        and given
+        and not split_axis(given)[1]
     ):
         warnings.append(
             f'"{columns[0].name}" has no values yet, so its type was guessed as {axis.type}; '

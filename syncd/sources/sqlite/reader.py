@@ -62,16 +62,16 @@ def count_null_keys(db: Connection, layout: Layout) -> int:
 class Reader:
     """Queries call the table `t`: SQLite would take a bare quoted name that is gone for a string."""
 
-    def __init__(self, layout: Layout, axis: Axis, chosen: Sequence[str]) -> None:
+    def __init__(self, layout: Layout, axes: tuple[Axis, ...], chosen: Sequence[str]) -> None:
         self.layout = layout
-        self.schema = layout.table.schema(layout.key, axis, chosen)
-        self.columns = layout.table.values(layout.key, chosen, axis)
+        self.schema = layout.table.schema(layout.key, axes, chosen)
+        self.columns = layout.table.values(layout.key, chosen, axes)
         self._table = quote(layout.table.name)
         self._order = [(layout.key.index(term.column), term) for term in layout.order if term.column]
         columns = [*layout.key, *self.columns]
-        axis_columns = layout.table.axis_columns(axis.name)
+        axis_columns = layout.table.place_columns(axes)
         columns += [column for column in axis_columns if column not in columns]
-        self._maker = RecordMaker(len(layout.key), self.columns, axis, list(map(columns.index, axis_columns)))
+        self._maker = RecordMaker(len(layout.key), self.columns, axes, list(map(columns.index, axis_columns)))
         self.codec = self._maker.codec
         self._select = self.cells_sql("t", columns)
         if not layout.key_is_unique:

@@ -8,6 +8,7 @@ from sqlite3 import Connection
 
 from msgspec import msgpack
 
+from syncd.replica.axis import spell_axes
 from syncd.replica.source import Changes, Outcome, SourceBusy, SourceReplaced, SourceUnavailable, Write
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.access import TableAccess
@@ -111,7 +112,7 @@ class SqliteSource(TableAccess):
             self._tracking.install(db, reader.layout)
             self._log.mark(db, "reshape" if unbroken else "rescan")
             self._definition = self._current_definition(db, reader)
-        self._tracking.register(db, self._inode(), self._shape(reader), str(reader.schema.axes[0]))
+        self._tracking.register(db, self._inode(), self._shape(reader), spell_axes(reader.schema.axes))
         self._tracking.retire_orphans(db, self._inode())
 
     def _shape(self, reader: Reader) -> str:

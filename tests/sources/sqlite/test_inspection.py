@@ -32,7 +32,7 @@ CREATE TABLE twins (é PRIMARY KEY, É);
         ({"axes": ("placed_at..kind:tim",)}, 'not an axis type; did you mean "time"'),
         ({"axes": ("placed_at..kind:text",)}, "cannot be text"),
         ({"axes": ("code..kind",)}, "cannot be text; write --axis code..kind:TYPE"),
-        ({"axes": ("code", "kind")}, "give it one"),
+        ({"axes": ("code", "kind")}, "must be the only axis"),
     ],
 )
 def test_unusable_table_is_refused_with_the_remedy(database, settings, message):
