@@ -58,7 +58,12 @@ class Node:
         return Collection(self._commands, self._commands.node.config.collection(name).name)
 
     async def records(
-        self, name: str, *, key: str | Sequence[str] = (), axis: str | None = None, every: str | None = None
+        self,
+        name: str,
+        *,
+        key: str | Sequence[str] = (),
+        axis: str | Sequence[str] | None = None,
+        every: str | None = None,
     ) -> Records:
         return Records(self._commands, await self._attach(name, "records", "", None, key, axis, every))
 
@@ -69,7 +74,7 @@ class Node:
         table: str,
         *,
         key: str | Sequence[str] = (),
-        axis: str | None = None,
+        axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Collection:
         name = await self._attach(name, "sqlite", _absolute(path), table, key, axis, every)
@@ -82,7 +87,7 @@ class Node:
         table: str,
         *,
         key: str | Sequence[str] = (),
-        axis: str | None = None,
+        axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Collection:
         return Collection(self._commands, await self._attach(name, "postgres", dsn, table, key, axis, every))
@@ -105,7 +110,7 @@ class Node:
         location: str,
         table: str | None = None,
         key: str | Sequence[str] = (),
-        axis: str | None = None,
+        axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> str:
         async with self._attaching:
@@ -120,7 +125,7 @@ class Node:
                 return found
             arguments: dict[str, Any] = {"name": name, "kind": kind, "location": location, "table": table}
             arguments["key"] = [part.strip() for part in key.split(",")] if isinstance(key, str) else key
-            arguments |= {"axes": [] if axis is None else [axis], "every": every}
+            arguments |= {"axes": [axis] if isinstance(axis, str) else list(axis or ()), "every": every}
             await self._commands.run("add", arguments, dict)
             return name
 

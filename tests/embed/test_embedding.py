@@ -106,3 +106,14 @@ async def test_command_line_reaches_it_and_signals_stay_the_programs(tmp_path):
         assert list(map(signal.getsignal, numbers)) == before
         with pytest.raises(syncd.SyncdError, match="already running"):
             await opened(tmp_path, "a").__aenter__()
+
+
+async def test_program_syncs_a_box_and_a_polygon(node, tmp_path):
+    ours = await node.records("spots", axis=["x", "y"], every="manual")
+    await ours.put_many((key, {"x": key, "y": -key}) for key in range(5))
+    async with opened(tmp_path, "b") as other:
+        theirs = await other.records("spots", axis=["x", "y"], every="manual")
+        await other.join(await node.invite())
+        assert list((await theirs.diff(box={"y": (-1.5, None)})).only_peer) == [0, 1]
+        await theirs.sync(polygon=[(2, -2), (3, -3), (3, 0)])
+        assert [record.key async for record in theirs.range()] == [2, 3]
