@@ -1,5 +1,6 @@
 """Linear sketches of sets and multisets. `protocol/sketches.md` fixes their bytes."""
 
+from syncd.sketch.bloom import Bloom, CountingBloom
 from syncd.sketch.distinct import DistinctEstimator, DistinctSketch, Strata, StrataSketch
 from syncd.sketch.elements import Elements
 from syncd.sketch.estimator import Estimator, EstimatorSketch
@@ -7,6 +8,7 @@ from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
 from syncd.sketch.ibf import CELL_BYTES, IBF, IBFSketch, Membership
 from syncd.sketch.linear import Columns, Linear, Sketch, SketchError
 from syncd.sketch.mapping import MAX_CELLS
+from syncd.sketch.minhash import MinHash
 from syncd.sketch.multiset import (
     MULTISET_CELL_BYTES,
     MultisetFingerprint,
@@ -23,7 +25,9 @@ __all__ = [
     "IBF",
     "MAX_CELLS",
     "MULTISET_CELL_BYTES",
+    "Bloom",
     "Columns",
+    "CountingBloom",
     "DistinctEstimator",
     "DistinctSketch",
     "Elements",
@@ -34,6 +38,7 @@ __all__ = [
     "IBFSketch",
     "Linear",
     "Membership",
+    "MinHash",
     "MultisetFingerprint",
     "MultisetIBF",
     "MultisetIBFSketch",

@@ -18,18 +18,20 @@ from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.revision import Revisions
 from syncd.replica.source import Reference
-from syncd.sketch import IBF, MAX_CELLS, Elements, Estimator, Fingerprint, more_cells
+from syncd.sketch import IBF, MAX_CELLS, Elements, Estimator, Fingerprint, MinHash, Overlap, more_cells
 from syncd.wire import messages as m
 from syncd.wire.codec import pack_ids, unpack_ids
 from syncd.wire.conversation import WINDOW, Conversation, Steps
 from syncd.wire.messages import ProtocolError, pack_fingerprint, unpack_fingerprint
 from syncd.wire.plan import Plan
-from syncd.wire.snapshot import Snapshot, estimate
+from syncd.wire.snapshot import Snapshot, estimate, minhash_of
 from syncd.wire.transfer import Outbox, accept, count_keys
 
 Direction = Literal["both", "push", "pull"]
 
 ESTIMATE_COUNTERS: Final = 2048
+_FAR = 0.8
+"""Past this Jaccard distance, the estimator's error of 3% of the difference drowns what the ranges share."""
 _FETCHES = 4
 """How often a stalled peel asks for further cells before the exchange lists hashes."""
 
@@ -89,6 +91,14 @@ class Exchange:
                 reply.estimator, m.WIDE_BITS
             )
         self.estimate = estimate(difference, ours, theirs)
+        both = ours.count + theirs.count
+        if ours.count and theirs.count and Overlap(ours.count, theirs.count, self.estimate).jaccard > _FAR:
+            reply = yield from self.talk.ask(m.Check(*self.opening, minhash=True), m.Checked)
+            with self.replica.view(self.scope) as view:
+                shared = minhash_of(view).jaccard(MinHash.from_bytes(reply.minhash))
+            self.estimate = round(
+                Overlap(ours.count, theirs.count, both * (1 - shared) / (1 + shared)).hamming
+            )
         return ours.count, theirs.count
 
     def diff(self, plan: Plan) -> Steps[None]:

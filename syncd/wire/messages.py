@@ -48,6 +48,7 @@ class Check(Opening, frozen=True):
     window: bool = False
     """Narrow the range to the responder's own window."""
     counters: Literal[0, 512, 2048] = 0
+    minhash: bool = False
 
 
 class Open(Opening, frozen=True):
@@ -128,6 +129,7 @@ class Checked(Message, frozen=True):
     fingerprint: PackedFingerprint
     estimator: bytes = b""
     mode: Mode = "two-way"
+    minhash: bytes = b""
 
 
 class Opened(Message, frozen=True):

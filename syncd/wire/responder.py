@@ -17,7 +17,7 @@ from syncd.wire import messages as m
 from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
 from syncd.wire.drift import answer_drift
 from syncd.wire.messages import ProtocolError, pack_fingerprint
-from syncd.wire.snapshot import Snapshot, estimate
+from syncd.wire.snapshot import Snapshot, estimate, minhash_of
 from syncd.wire.transfer import Outbox, accept, count_keys
 
 _MAX_BACKLOG = 16
@@ -98,7 +98,8 @@ class Responder:
         scope = request.range.overlap(self._window()) if request.window else request.range
         with self._replica.view(scope) as view:
             estimator = view.estimator(request.counters).to_bytes(m.WIDE_BITS) if request.counters else b""
-            return m.Checked(scope, pack_fingerprint(view.fingerprint()), estimator)
+            minhash = minhash_of(view).to_bytes() if request.minhash else b""
+            return m.Checked(scope, pack_fingerprint(view.fingerprint()), estimator, minhash=minhash)
 
     def _open(self, request: m.Open) -> m.Opened:
         if request.part >= request.parts:

@@ -1,7 +1,7 @@
 """One side's elements for one `Open`."""
 
 from syncd.index import View
-from syncd.sketch import Elements, Estimator, Fingerprint
+from syncd.sketch import Elements, Estimator, Fingerprint, MinHash
 
 
 class Snapshot:
@@ -27,3 +27,11 @@ def estimate(difference: Estimator, ours: Fingerprint, theirs: Fingerprint) -> i
     if difference.saturated:
         return most
     return min(max(round(difference.estimate()), abs(ours.count - theirs.count), 1), most)
+
+
+def minhash_of(view: View) -> MinHash:
+    """Reads the range's ids, since a MinHash is not linear and so is stored nowhere."""
+    sketch = MinHash(2048)
+    for chunk in view.chunks():
+        sketch.add(chunk.ids)
+    return sketch

@@ -210,6 +210,12 @@ def test_an_estimate_is_close_and_moves_no_record(site):
     assert exchange.cost.record_bytes == 0
 
 
+@pytest.mark.parametrize("shared", [0, 10])
+def test_an_estimate_tells_a_small_overlap(site, shared):
+    exchange = site(ROWS[: 500 + shared]).talk(site(ROWS[500:]), Exchange.measure)
+    assert (exchange.estimate, exchange.cost.round_trips) == (1000 - shared, 2)
+
+
 def test_diff_lists_no_more_than_its_limit(site):
     a, b = drifted(site)
     a.talk(b, lambda exchange: exchange.diff(Plan(6)))
