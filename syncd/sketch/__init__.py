@@ -1,10 +1,12 @@
 """Linear sketches of sets and multisets. `protocol/sketches.md` fixes their bytes."""
 
 from syncd.sketch.bloom import Bloom, CountingBloom
+from syncd.sketch.countmin import CountMin, CountMinSketch
 from syncd.sketch.distinct import DistinctEstimator, DistinctSketch, Strata, StrataSketch
 from syncd.sketch.elements import Elements
 from syncd.sketch.estimator import Estimator, EstimatorSketch
 from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
+from syncd.sketch.heavy import Heavy, HeavySketch
 from syncd.sketch.ibf import CELL_BYTES, IBF, IBFSketch, Membership
 from syncd.sketch.linear import Columns, Linear, Sketch, SketchError
 from syncd.sketch.mapping import MAX_CELLS
@@ -27,6 +29,8 @@ __all__ = [
     "MULTISET_CELL_BYTES",
     "Bloom",
     "Columns",
+    "CountMin",
+    "CountMinSketch",
     "CountingBloom",
     "DistinctEstimator",
     "DistinctSketch",
@@ -35,6 +39,8 @@ __all__ = [
     "EstimatorSketch",
     "Fingerprint",
     "FingerprintSketch",
+    "Heavy",
+    "HeavySketch",
     "IBFSketch",
     "Linear",
     "Membership",
