@@ -65,7 +65,9 @@ class CountMin:
             raise SketchError(f"a Count-Min sketch of {len(data)} bytes is cut short; pass all of it")
         sketch = CountMinSketch(*_HEADER.unpack_from(data))
         if len(data) != (size := _HEADER.size + sketch.nbytes):
-            raise SketchError(f"a Count-Min sketch of {size} bytes came as {len(data)}; pass exactly all of it")
+            raise SketchError(
+                f"a Count-Min sketch of {size} bytes came as {len(data)}; pass exactly all of it"
+            )
         counters = np.frombuffer(data, "<i8", offset=_HEADER.size).astype(np.int64).reshape(sketch.depth, -1)
         if (counters.sum(axis=1) != counters[0].sum()).any():
             raise SketchError("a Count-Min sketch is damaged: its rows differ in total; fetch it again")
