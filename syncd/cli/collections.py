@@ -43,6 +43,8 @@ _SOURCES: dict[str, Callable[[str], str]] = {
 @click.option(
     "--no-triggers", "triggers", flag_value=False, default=True, help="Install nothing; rescan instead."
 )
+@click.option("--category", metavar="COLUMN", help="What `stats` groups by. For a calendar: categories.")
+@click.option("--weight", metavar="COLUMN", help="What `stats` sums for a category. Default: 1 a record.")
 @click.option("--shard", metavar="I/N", help="Only slice I of N of a PostgreSQL table.")
 @click.option("--mode", metavar="MODE", help="two-way (the default), send-only, receive-only or audit.")
 @click.option("--from", "low", metavar="X", help="Where the window of background sync begins.")

@@ -40,6 +40,8 @@ class Add(Request, frozen=True):
     polygon: str | None = None
     every: str | None = None
     mode: str | None = None
+    category: str | None = None
+    weight: str | None = None
     peers: tuple[str, ...] = ()
 
 
@@ -95,7 +97,11 @@ async def add(node: Node, request: Add, progress: Progress) -> Added:
             _set_aside(node, member.name)
 
     def index(member: Member, replica: Replica) -> Attached:
+        if replica.categories:
+            replica.categories.grouping.check(replica.source.schema)
         replica.take_in()
+        if replica.categories:
+            replica.categories.warm()
         if node.daemon:
             replica.ledger.index.warm()
         meta, schema = replica.ledger.meta, replica.ledger.schema
@@ -138,6 +144,8 @@ def _config_keys(member: Member, request: Add) -> dict[str, object]:
         **({"whole": True} if member.whole else window),
         "every": request.every,
         "mode": request.mode,
+        "category": request.category,
+        "weight": request.weight,
     }
     return {key: value for key, value in values.items() if value not in (None, [])}
 

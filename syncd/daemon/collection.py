@@ -129,6 +129,7 @@ class Collection:
         try:
             self._replica = self._replica or self._open()
             self._replica.mode = self.config.mode
+            self._replica.group_by(self.config.grouping)
             return work(self._replica)
         finally:
             self.activity = None

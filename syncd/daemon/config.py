@@ -24,6 +24,7 @@ from syncd.daemon.values import (
     suggest,
 )
 from syncd.errors import SyncdError
+from syncd.replica.category_marks import Grouping
 from syncd.replica.mode import MODES, Mode
 from syncd.sources import DATABASES, SourceSettings
 
@@ -78,6 +79,7 @@ class CollectionConfig(Struct, frozen=True):
     box: tuple[str, ...] = ()
     """These two narrow the window further."""
     polygon: str | None = None
+    grouping: Grouping | None = None
 
 
 class Config(Struct, frozen=True):
@@ -213,6 +215,8 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
         "history",
         *_DATABASE_KEYS,
         "mode",
+        "category",
+        "weight",
     )
     kinds = [kind for kind in SOURCE_KINDS if kind in table.data]
     if len(kinds) != 1:
@@ -245,7 +249,16 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
     low, high = table.get("from", _bound), table.get("to", _bound)
     whole = bool(table.get("whole", _flag))
     box, polygon = table.get("box", _texts) or (), table.get("polygon", _text)
-    return CollectionConfig(name, source, shared, low, high, every, history, mode, whole, box, polygon)
+    return CollectionConfig(
+        name, source, shared, low, high, every, history, mode, whole, box, polygon, grouping=_grouping(table)
+    )
+
+
+def _grouping(table: _Table) -> Grouping | None:
+    category, weight = table.get_text("category", str.lower), table.get_text("weight", str.lower)
+    if weight and not category:
+        raise table.error("weight", "it weighs categories; give a category too")
+    return Grouping(category, weight) if category else None
 
 
 def _format(value: object) -> None:

@@ -12,6 +12,7 @@ from syncd.daemon import (
     records,
     records_files,
     review,
+    stats,
     status,
     sync,
     upkeep,
@@ -43,6 +44,7 @@ COMMANDS: dict[str, Command[Any]] = {
     "pause": Command(upkeep.Named, upkeep.pause),
     "resume": Command(upkeep.Resume, records.resume),
     "compare": Command(contrast.Compare, contrast.compare),
+    "stats": Command(stats.Stats, stats.stats),
     "gc": Command(gc.Collect, gc.gc),
     "verify": Command(upkeep.Named, upkeep.verify),
 }

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from syncd.daemon.collection import Collection
 from syncd.errors import SyncdError
@@ -79,3 +80,6 @@ class Watch:
         replica.ledger.index.warm()
         replica.retry()
         replica.ledger.forget_history(int((now - self._collection.config.history) * 1000))
+        if replica.categories:
+            with suppress(SyncdError):  # `stats` reports it, and syncing does not depend on it
+                replica.categories.warm()

@@ -42,6 +42,8 @@ class Ledger:
         self.generation = 0
         """Grows whenever an element comes or goes."""
         self.observer: Observer | None = None
+        self.touched: set[int] | None = None
+        """While this is a set, it gathers the rows that change."""
         self._last_row = self.store.last_row()
         self.intent = self.store.get("intent")
         stored = self.store.get("meta")
@@ -174,6 +176,8 @@ class Ledger:
                 self.store.set("intent", None)
         self.meta = meta
         self._last_row += len(inserted)
+        if self.touched is not None:
+            self.touched.update(deleted, (row[0] for row in (*inserted, *updated)))
         if fulfilled:
             self.intent = None
 

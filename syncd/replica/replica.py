@@ -7,6 +7,8 @@ from msgspec import Struct
 
 from syncd.errors import SyncdError
 from syncd.index import View
+from syncd.replica.categories import Categories
+from syncd.replica.category_marks import Grouping
 from syncd.replica.entry import Entry
 from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy, quiet
 from syncd.replica.ledger import Ledger
@@ -41,13 +43,22 @@ class Replica:
         self.source = source
         self.clock = clock
         self.mode: Mode = "two-way"
+        self.categories: Categories | None = None
         self._progress = progress
         self._reader = Reader(source)
         self._writer = Writer(ledger, source, self._reader)
 
     def close(self) -> None:
+        self.group_by(None)
         self.source.close()
         self.ledger.close()
+
+    def group_by(self, grouping: Grouping | None) -> None:
+        if self.categories and self.categories.grouping != grouping:
+            self.categories.close()
+            self.categories = None
+        if grouping and not self.categories:
+            self.categories = Categories(self.ledger, self.source, grouping, self._progress)
 
     def take_in(self, suspects: Sequence[bytes] = (), rescan: bool = False, thorough: bool = True) -> int:
         """Learns every write that the source has committed. Returns how many records changed.

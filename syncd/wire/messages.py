@@ -24,6 +24,9 @@ SYNC_COUNTERS, SYNC_BITS = 512, 8
 WIDE_BITS = 32
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 48)]
+Share = Annotated[float, Meta(ge=0.01, le=1)]
+Weight = Annotated[int, Meta(ge=0)]
+Colours = Annotated[list[Annotated[int, Meta(ge=0, lt=1 << 32)]], Meta(max_length=200)]
 PackedFingerprint = Annotated[bytes, Meta(min_length=24, max_length=24)]
 Offers = Annotated[list[Offer], Meta(max_length=BATCH_RECORDS)]
 
@@ -116,6 +119,45 @@ class Drifted(Message, frozen=True):
     """For each slot that differs: its number, its fingerprint, the bits of a counter, and its estimator."""
 
 
+class Sum(Opening, frozen=True):
+    share: Share
+
+
+class Summed(Message, frozen=True):
+    """Weights are in hundredths, and names are JSON."""
+
+    count: Count
+    category: str | None = None
+    weight: str | None = None
+    distinct: Count = 0
+    total: Weight = 0
+    heavy: Annotated[list[tuple[str | None, Weight]], Meta(max_length=1000)] = []
+    unweighed: Count = 0
+    unread: Count = 0
+
+
+class Sift(Opening, frozen=True):
+    category: str
+    share: Share
+    counters: bytes
+
+
+class Sifted(Message, frozen=True):
+    moments: bytes
+    colours: Colours = []
+    named: bool = True
+
+
+class Weigh(Opening, frozen=True):
+    category: str
+    colours: Colours
+
+
+class Weighed(Message, frozen=True):
+    counters: bytes
+    names: dict[int, str] = {}
+
+
 class Failure(Message, frozen=True):
     message: str
 
@@ -171,7 +213,7 @@ class Retried(Message, frozen=True):
     needs: Annotated[list[Reference], Meta(max_length=BATCH_RECORDS)] = []
 
 
-Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift
+Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift | Sum | Sift | Weigh
 Reply = (
     Failure
     | Mismatch
@@ -185,8 +227,28 @@ Reply = (
     | Collected
     | Sampled
     | Drifted
+    | Summed
+    | Sifted
+    | Weighed
 )
-FINDING = (Check, Open, More, Checked, Opened, Cells, Sample, Sampled, Drift, Drifted)
+FINDING = (
+    Sum,
+    Summed,
+    Sift,
+    Sifted,
+    Weigh,
+    Weighed,
+    Check,
+    Open,
+    More,
+    Checked,
+    Opened,
+    Cells,
+    Sample,
+    Sampled,
+    Drift,
+    Drifted,
+)
 
 
 def schema_hash(schema: Schema) -> bytes:

@@ -18,6 +18,7 @@ from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
 from syncd.wire.drift import answer_drift
 from syncd.wire.messages import ProtocolError, pack_fingerprint
 from syncd.wire.snapshot import Snapshot, estimate, minhash_of
+from syncd.wire.stats import answer_stats
 from syncd.wire.transfer import Outbox, accept, count_keys
 
 _MAX_BACKLOG = 16
@@ -56,7 +57,9 @@ class Responder:
         self._outbox = Outbox(self._replica)
 
     def _reply(self, request: m.Request) -> m.Reply:
-        if isinstance(request, m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift):
+        if isinstance(
+            request, m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift | m.Sum | m.Sift | m.Weigh
+        ):
             self.close()
             self._replica.take_in(thorough=not self._begun)
             self._begun = True
@@ -71,6 +74,8 @@ class Responder:
                 return m.Sampled(self._replica.ledger.index.sample(request.range, request.size))
             if isinstance(request, m.Drift):
                 return answer_drift(self._replica, request)
+            if isinstance(request, m.Sum | m.Sift | m.Weigh):
+                return answer_stats(self._replica, request)
             if isinstance(request, m.Retry):
                 self._replica.retry()
                 return m.Retried(self._replica.held(request.range), self._replica.needs())

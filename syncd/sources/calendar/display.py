@@ -25,6 +25,7 @@ def show_event(uid: object, value: bytes) -> dict[str, object]:
         "start": _time(found, "DTSTART", zoned=True),
         "end": _time(found, "DTEND", zoned=True) or _time(found, "DUE", zoned=True),
         "location": _text(found, "LOCATION"),
+        "categories": _listed(found, "CATEGORIES"),
         "repeats": _text(found, "RRULE") or ("on listed dates" if "RDATE" in found else None),
         "ics": whole_characters(text).decode(errors="replace"),
     }
@@ -53,6 +54,8 @@ def _properties(value: bytes) -> _Properties:
             found: _Properties = {}
             for head, text in map(split_line, component.lines):
                 name, _, zone = read_head(head)
+                if name == "CATEGORIES" and name in found:  # it may repeat, and each line adds to the list
+                    text = f"{found.pop(name)[0]},{text}"
                 found.setdefault(name, (text, zone))
             candidates.append(found)
     return min(candidates, key=lambda found: "RECURRENCE-ID" in found, default={})
@@ -60,6 +63,11 @@ def _properties(value: bytes) -> _Properties:
 
 def _text(found: _Properties, name: str) -> str | None:
     return unescape(found[name][0]) if name in found else None
+
+
+def _listed(found: _Properties, name: str) -> list[str]:
+    items = re.findall(r"(?:\\.|[^,\\])+", found[name][0]) if name in found else []
+    return sorted({unescape(item).strip() for item in items} - {""})
 
 
 def _time(found: _Properties, name: str, zoned: bool) -> str | None:
