@@ -168,6 +168,7 @@ def test_damaged_text_is_refused_or_survives_being_moved(damage):
 def test_people_see_the_series_rather_than_an_override():
     raw = calendar(HOME, MOVED, SERIES)
     assert show_event("a", raw) == {
+        "categories": [],
         "uid": "a",
         "title": "Café “Zoë”",
         "start": "2025-03-04 10:00 Home",
