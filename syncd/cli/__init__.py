@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from syncd.cli import collections, compare, contrast, node, page, peers, records, review, stats
+from syncd.cli import collections, compare, contrast, locate, node, page, peers, records, review, stats
 from syncd.cli.names import complete_names
 from syncd.cli.output import FAILED, INTERRUPTED, note
 from syncd.errors import SyncdError
@@ -28,7 +28,7 @@ from syncd.errors import SyncdError
             collections.gc,
         ),
         *(peers.invite, peers.join, peers.peer),
-        *(compare.estimate, compare.diff, compare.sync, contrast.compare, stats.stats),
+        *(compare.estimate, compare.diff, compare.sync, contrast.compare, locate.locate, stats.stats),
         *(records.put, records.get, records.delete, records.import_file, records.export),
         *(review.conflicts, review.resolve, review.history, review.restore),
     ],

@@ -80,6 +80,8 @@ class CollectionConfig(Struct, frozen=True):
     """These two narrow the window further."""
     polygon: str | None = None
     grouping: Grouping | None = None
+    locate: float | None = None
+    """Seconds between refreshes of the peers' filters; None leaves them to the command."""
 
 
 class Config(Struct, frozen=True):
@@ -213,6 +215,7 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
         "polygon",
         "every",
         "history",
+        "locate",
         *_DATABASE_KEYS,
         "mode",
         "category",
@@ -249,8 +252,21 @@ def _collection(name: str, table: _Table, peers: Collection[str]) -> CollectionC
     low, high = table.get("from", _bound), table.get("to", _bound)
     whole = bool(table.get("whole", _flag))
     box, polygon = table.get("box", _texts) or (), table.get("polygon", _text)
+    locate = table.get("locate", _every)
     return CollectionConfig(
-        name, source, shared, low, high, every, history, mode, whole, box, polygon, grouping=_grouping(table)
+        name,
+        source,
+        shared,
+        low,
+        high,
+        every,
+        history,
+        mode,
+        whole,
+        box,
+        polygon,
+        grouping=_grouping(table),
+        locate=locate,
     )
 
 

@@ -7,6 +7,7 @@ from syncd.daemon import (
     compare,
     contrast,
     gc,
+    locate,
     pairing,
     peers,
     records,
@@ -18,6 +19,7 @@ from syncd.daemon import (
     upkeep,
 )
 from syncd.daemon.command import Command, Request
+from syncd.daemon.selection import Selection
 
 COMMANDS: dict[str, Command[Any]] = {
     "status": Command(status.StatusRequest, status.status),
@@ -45,6 +47,7 @@ COMMANDS: dict[str, Command[Any]] = {
     "resume": Command(upkeep.Resume, records.resume),
     "compare": Command(contrast.Compare, contrast.compare),
     "stats": Command(stats.Stats, stats.stats),
+    "locate": Command(Selection, locate.locate),
     "gc": Command(gc.Collect, gc.gc),
     "verify": Command(upkeep.Named, upkeep.verify),
 }

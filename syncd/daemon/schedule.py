@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import random
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 
 from syncd.daemon.collection import Collection
 from syncd.daemon.exchanges import converse
+from syncd.daemon.filters import keep_fresh
 from syncd.daemon.mending import Mending, Sibling
 from syncd.daemon.network import Network
 from syncd.daemon.watch import Watch
@@ -43,6 +45,7 @@ class Schedule:
         self._log_at: dict[str, float] = {}
         collection.on_change = self._spread
         self._following: dict[str, asyncio.Task[None]] = {}
+        self._locating: list[asyncio.Task[None]] = []
         self._due: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -55,6 +58,13 @@ class Schedule:
             if peer not in self._following:
                 self._following[peer] = asyncio.create_task(self._follow(peer))
             self.wake(peer)
+        for task in self._locating:
+            task.cancel()
+        self._locating = [
+            asyncio.create_task(keep_fresh(self._network, self._collection, peer, config.locate, time.time))
+            for peer in config.peers
+            if config.locate
+        ]
 
     def wake(self, peer: str) -> None:
         self._due[peer].set()
@@ -69,7 +79,7 @@ class Schedule:
         return self._turns[peer] if self._leads(peer) else nullcontext()
 
     async def close(self) -> None:
-        tasks = [self._watching, *self._following.values()]
+        tasks = [self._watching, *self._following.values(), *self._locating]
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)

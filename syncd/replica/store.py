@@ -170,7 +170,9 @@ class Store:
         for start in range(0, self.last_row(), _LOAD_ROWS):
             yield _numbers(self._query(sql, start, start + _LOAD_ROWS, SHOWN)[0][0])
 
-    def plain_elements(self, width: int | None) -> Iterator[tuple[Places | None, bytes, NDArray[np.int64]]]:
+    def plain_elements(
+        self, width: int | None, live: bool = False
+    ) -> Iterator[tuple[Places | None, bytes, NDArray[np.int64]]]:
         """Places (None for the unplaced), joined hashes and rows of the entries without detail.
 
         SQLite joins the columns, which spares a restart one Python object per record.
@@ -180,6 +182,7 @@ class Store:
         for start in range(0, self.last_row(), _LOAD_ROWS):
             for placed in (True, False):
                 sql = f"SELECT {columns} {_PLAIN} AND place IS {'NOT' * placed} NULL"
+                sql += f" AND NOT flags & {DELETED}" * live
                 places, hashes, rows = self._query(sql, start, start + _LOAD_ROWS)[0]
                 if rows:
                     yield (

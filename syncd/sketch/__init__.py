@@ -4,6 +4,8 @@ from syncd.sketch.bloom import Bloom, CountingBloom
 from syncd.sketch.countmin import CountMin, CountMinSketch
 from syncd.sketch.distinct import DistinctEstimator, DistinctSketch, Strata, StrataSketch
 from syncd.sketch.elements import Elements
+from syncd.sketch.eliasfano import EliasFano
+from syncd.sketch.emptiness import RangeFilter
 from syncd.sketch.estimator import Estimator, EstimatorSketch
 from syncd.sketch.fingerprint import Fingerprint, FingerprintSketch
 from syncd.sketch.heavy import Heavy, HeavySketch
@@ -35,6 +37,7 @@ __all__ = [
     "DistinctEstimator",
     "DistinctSketch",
     "Elements",
+    "EliasFano",
     "Estimator",
     "EstimatorSketch",
     "Fingerprint",
@@ -51,6 +54,7 @@ __all__ = [
     "MultisetPeeled",
     "Overlap",
     "Peeled",
+    "RangeFilter",
     "Sketch",
     "SketchError",
     "Strata",

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct, msgpack
 from xxhash import xxh3_64_digest
 
 from syncd.errors import SyncdError
+from syncd.replica.coverage import Coverage
 from syncd.replica.mode import Mode
 from syncd.replica.offer import Head, Offer, Want
 from syncd.replica.projection import Tally
@@ -158,6 +159,16 @@ class Weighed(Message, frozen=True):
     names: dict[int, str] = {}
 
 
+class Locate(Opening, frozen=True):
+    known: PackedFingerprint | None = None
+
+
+class Located(Message, frozen=True):
+    fingerprint: PackedFingerprint
+    coverage: Coverage | None = None
+    """None if the fingerprint is the known one."""
+
+
 class Failure(Message, frozen=True):
     message: str
 
@@ -213,7 +224,7 @@ class Retried(Message, frozen=True):
     needs: Annotated[list[Reference], Meta(max_length=BATCH_RECORDS)] = []
 
 
-Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift | Sum | Sift | Weigh
+Request = Check | Open | More | Look | Trade | Retry | Collect | Sample | Drift | Locate | Sum | Sift | Weigh
 Reply = (
     Failure
     | Mismatch
@@ -227,6 +238,7 @@ Reply = (
     | Collected
     | Sampled
     | Drifted
+    | Located
     | Summed
     | Sifted
     | Weighed

@@ -16,6 +16,7 @@ from syncd.sketch import CELL_BYTES, MAX_CELLS, Estimator, Fingerprint, cells_fo
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
 from syncd.wire.drift import answer_drift
+from syncd.wire.locate import answer_locate
 from syncd.wire.messages import ProtocolError, pack_fingerprint
 from syncd.wire.snapshot import Snapshot, estimate, minhash_of
 from syncd.wire.stats import answer_stats
@@ -58,7 +59,8 @@ class Responder:
 
     def _reply(self, request: m.Request) -> m.Reply:
         if isinstance(
-            request, m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift | m.Sum | m.Sift | m.Weigh
+            request,
+            m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift | m.Locate | m.Sum | m.Sift | m.Weigh,
         ):
             self.close()
             self._replica.take_in(thorough=not self._begun)
@@ -76,6 +78,8 @@ class Responder:
                 return answer_drift(self._replica, request)
             if isinstance(request, m.Sum | m.Sift | m.Weigh):
                 return answer_stats(self._replica, request)
+            if isinstance(request, m.Locate):
+                return answer_locate(self._replica, request)
             if isinstance(request, m.Retry):
                 self._replica.retry()
                 return m.Retried(self._replica.held(request.range), self._replica.needs())
