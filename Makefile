@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench chaos clean
 
 demo: .venv/installed
 	$(BIN)/syncd demo
@@ -19,6 +19,11 @@ lint: .venv/installed
 bench: .venv/installed
 	$(BIN)/python -m compileall -q syncd
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+# `make chaos SEEDS=7` plays one round again.
+chaos: .venv/installed
+	$(BIN)/python -m tests.chaos $(SEEDS)
+	FUZZ_EXAMPLES=2000 $(BIN)/pytest -q -n auto tests/fuzz
 
 clean:
 	rm -rf .venv .bench dist
