@@ -1,19 +1,26 @@
 """A node's collections: which are open, and which peer may reach which."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from threading import Semaphore
 
 from syncd.daemon.collection import Collection
 from syncd.daemon.config import Config
-from syncd.daemon.exchanges import refuse, respond
+from syncd.daemon.exchanges import refuse, respond, tell
 from syncd.daemon.link import Channel, ChannelClosed
 from syncd.daemon.schedule import Schedule
 from syncd.daemon.values import find_name
 from syncd.errors import SyncdError
 from syncd.wire.codec import MAX_OPENING_BYTES, decode_request
 from syncd.wire.messages import Check, Opening, ProtocolError
+from syncd.wire.responder import MAX_PROJECTIONS, Terms
+
+MAX_SERVED = 8
+"""Exchanges of one peer that are answered at once. Each may hold a snapshot and a reply; the others wait."""
 
 
 class Collections:
@@ -26,6 +33,8 @@ class Collections:
         self._ids: dict[str, str] = {}
         self._open: dict[str, Collection] = {}
         self._schedules: dict[str, Schedule] = {}
+        self._seats = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(MAX_SERVED))
+        self._projections = defaultdict[tuple[str, str], Semaphore](lambda: Semaphore(MAX_PROJECTIONS))
 
     def __getitem__(self, name: str) -> Collection:
         if name not in self._open:
@@ -50,7 +59,7 @@ class Collections:
 
     def sibling(self, collection: Collection, table: str, peer: str) -> Collection | None:
         wanted = (collection.config.source.location, table.lower())
-        for other in self._open.values():
+        for other in list(self._open.values()):  # collections' threads ask too
             source = other.config.source
             if (source.location, (source.table or "").lower()) == wanted and peer in other.config.peers:
                 return other
@@ -61,23 +70,40 @@ class Collections:
             schedule.wake(peer)
 
     async def serve(self, peer: str, channel: Channel) -> None:
-        first = await channel.receive()
         try:
-            request = decode_request(first, MAX_OPENING_BYTES)
-            if not isinstance(request, Opening):
-                raise ProtocolError("an exchange begins by naming its collection")
-            name = request.collection
-            collection = self._shared(name, peer)
-            background = isinstance(request, Check) and request.window
-            async with self._schedules[collection.name].turn(peer) if background else nullcontext():
-                await respond(collection, channel, peer, first, lambda: self._company(name, peer))
+            await self._serve(peer, channel)
+            return
         except ChannelClosed:
             raise
         except SyncdError as error:
-            await refuse(channel, error)
+            reason = str(error)
+        await refuse(channel, reason)  # out here, where no traceback holds the refused message
 
     async def close(self) -> None:
         await asyncio.gather(*map(self._close, list(self._open)))
+
+    async def _serve(self, peer: str, channel: Channel) -> None:
+        first = await channel.next_request()
+        request = decode_request(first, MAX_OPENING_BYTES)
+        if not isinstance(request, Opening):
+            raise ProtocolError("an exchange begins by naming its collection")
+        collection = self._shared(request.collection, peer)
+        terms = Terms(
+            lambda: self._company(collection.name, peer),
+            lambda table: self.sibling(collection, table, peer) is not None,
+            partial(tell, collection),
+            self._projections[peer, collection.name],
+        )
+        background = isinstance(request, Check) and request.window
+        turn = self._schedules[collection.name].turn(peer) if background else nullcontext()
+        try:
+            # The turn comes first: it can depend on the peer's answers, and so must not be awaited in a seat.
+            async with turn, self._seats[peer]:
+                await respond(collection, channel, peer, first, terms)
+        except ChannelClosed:
+            raise
+        except SyncdError as error:
+            raise SyncdError(terms.tell(error)) from None
 
     def _company(self, name: str, peer: str) -> set[str]:
         return {self._ids[each] for each in self._shared(name, peer).config.peers}

@@ -1,7 +1,9 @@
 """Carries exchanges between a collection's thread and a channel."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from syncd.daemon.collection import Collection
@@ -9,15 +11,20 @@ from syncd.daemon.command import Progress
 from syncd.daemon.link import Channel
 from syncd.daemon.network import Network
 from syncd.errors import SyncdError
+from syncd.replica.intake import Paused
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
+from syncd.replica.source import SourceBusy, SourceReplaced, SourceUnavailable
+from syncd.replica.store import StoreError
 from syncd.wire.codec import encode
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Exchange
 from syncd.wire.messages import Failure, ProtocolError
-from syncd.wire.responder import Responder
+from syncd.wire.responder import Responder, Terms
 
 T = TypeVar("T")
+
+log = logging.getLogger(__name__)
 
 
 async def converse(
@@ -82,15 +89,14 @@ async def _drive(collection: Collection, channel: Channel, peer: str, steps: Ste
         collection.later(steps.close)
 
 
-async def respond(
-    collection: Collection, channel: Channel, peer: str, first: bytes, company: Callable[[], set[str]]
-) -> None:
-    """Answers until the peer closes the channel. `company` raises once the peer may no longer ask."""
+async def respond(collection: Collection, channel: Channel, peer: str, first: bytes, terms: Terms) -> None:
+    """Answers until the peer closes the channel."""
 
     def start(replica: Replica) -> Responder:
-        return Responder(replica, peer, lambda: collection.window(replica), company)
+        return Responder(replica, peer, lambda: collection.window(replica), terms)
 
     def answer(request: bytes, _: Replica) -> bytes:
+        terms.company()  # here, because a request can wait long for the thread
         with collection.feed.exchanging():
             return responder.answer(request)
 
@@ -99,20 +105,40 @@ async def respond(
     try:
         request = first
         while True:
-            company()
             reply = await collection.run(partial(answer, request))
+            terms.company()
             traffic.received_bytes += len(request)
             traffic.sent_bytes += len(reply)
             await channel.send(reply)
-            request = await channel.receive()
+            del request, reply  # or a silent channel would hold them
+            request = await channel.next_request()
     finally:
         traffic.sent_records += responder.sent
         traffic.received_records += responder.received
         collection.later(responder.close)
 
 
-async def refuse(channel: Channel, error: SyncdError) -> None:
+def tell(collection: Collection, error: SyncdError) -> str:
+    """An error as a peer may hear it. Those of the source and the state name paths, hosts and other tables."""
+    source = collection.config.source
+    named = f" ({Path(source.location).name})" if source.kind in ("sqlite", "calendar") else ""
+    match error:
+        case Paused():
+            cause = "it is paused"
+        case SourceBusy():
+            cause = f"its source{named} is locked or busy"
+        case SourceUnavailable() | SourceReplaced():
+            cause = f"its source{named} cannot be used"
+        case StoreError():
+            cause = "its state cannot be used"
+        case _:
+            return str(error)
+    log.info("%s: %s", collection.name, error)
+    return f"{cause} here; `syncd status` or the log here says why"
+
+
+async def refuse(channel: Channel, reason: str) -> None:
     """Keeps the channel open until the peer has read why, so that its next request does not fail first."""
     while True:
-        await channel.send(encode(Failure(str(error))))
-        await channel.receive()
+        await channel.send(encode(Failure(reason)))
+        await channel.next_request()

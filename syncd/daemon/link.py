@@ -18,6 +18,8 @@ MAX_ACCEPTED = 64
 MAX_CHANNEL_BACKLOG = 4 * MAX_FRAME + (1 << 20)
 MAX_LINK_BACKLOG = 512 << 20
 MAX_UNSENT_FRAMES = 4096
+SILENCE = 1800.0
+"""For a request to come, or a frame to be taken. The peer may be indexing, or on a slow line."""
 CLOSE_TIMEOUT = 1.0
 KEEPALIVE = 10.0
 HEARTBEAT = 30.0
@@ -61,6 +63,15 @@ class Channel:
         message = self._inbox.popleft()
         self._backlog -= len(message) + _MESSAGE_OVERHEAD
         return message
+
+    async def next_request(self) -> bytes:
+        """`receive` for the end that serves, which does not wait for ever."""
+        try:
+            async with asyncio.timeout(SILENCE):
+                return await self.receive()
+        except TimeoutError:
+            self._link._release(self._number, b"it waited too long for a request, so try again")
+            raise ChannelClosed(f'peer "{self._link.peer}" left a channel silent') from None
 
     def close(self) -> None:
         self._end(f'the channel to peer "{self._link.peer}" is closed')
@@ -239,7 +250,8 @@ class Link:
             await self._socket.pong()
             return
         if data:
-            await self._socket.send_bytes(data)
+            async with asyncio.timeout(SILENCE):
+                await self._socket.send_bytes(data)
         else:
             self._end("a newer link took its place")
         if written and not written.done():
@@ -259,9 +271,9 @@ class Link:
         if self._outbox.qsize() > MAX_UNSENT_FRAMES:
             self.cut("frames were left unread")
 
-    def _release(self, number: int) -> None:
+    def _release(self, number: int, reason: bytes = b"") -> None:
         if self._channels.pop(number, None):
-            self._post(frame(Kind.CLOSE, number))
+            self._post(frame(Kind.CLOSE, number, reason))
             self._room.set()
             self._close_if_drained()
 

@@ -8,6 +8,7 @@ from msgspec import DecodeError, msgpack
 from numpy.typing import NDArray
 
 from syncd.errors import SyncdError
+from syncd.wire.limits import check_outline
 from syncd.wire.messages import Cells, Message, Opened, ProtocolError, Reply, Request
 
 MAX_MESSAGE_BYTES = 36 << 20
@@ -59,6 +60,8 @@ def _decode(decoder: "msgpack.Decoder[T]", data: bytes, limit: int) -> T:
         size = zstandard.frame_content_size(body) if kind == _ZSTD else len(body)
         if not 0 <= size <= limit:
             raise ProtocolError(f"a message is larger than the limit of {limit:,} bytes, or hides its size")
-        return decoder.decode(zstandard.decompress(body) if kind == _ZSTD else body)
+        plain = zstandard.decompress(body) if kind == _ZSTD else body
+        check_outline(plain)
+        return decoder.decode(plain)
     except (DecodeError, RecursionError, UnicodeDecodeError, zstandard.ZstdError) as error:
         raise ProtocolError(f"malformed message: {str(error)[:200]}") from None

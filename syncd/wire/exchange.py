@@ -22,6 +22,7 @@ from syncd.sketch import IBF, MAX_CELLS, Elements, Estimator, Fingerprint, MinHa
 from syncd.wire import messages as m
 from syncd.wire.codec import pack_ids, unpack_ids
 from syncd.wire.conversation import WINDOW, Conversation, Steps
+from syncd.wire.limits import check_heads
 from syncd.wire.messages import ProtocolError, pack_fingerprint, unpack_fingerprint
 from syncd.wire.plan import Plan
 from syncd.wire.snapshot import Snapshot, estimate, minhash_of
@@ -226,6 +227,7 @@ class Exchange:
         return Fingerprint.of(difference.ours) == gap
 
     def compare_heads(self, asked: list[bytes], reply: m.Heads, plan: Plan) -> None:
+        check_heads(reply.heads)
         heads: dict[bytes, Revisions] = dict.fromkeys(asked, ())
         heads |= {head.key: head.revisions for head in reply.heads}
         for entry in self.replica.ledger.entries(list(heads)):

@@ -19,6 +19,8 @@ LOOK_RECORDS = 1000
 MAX_COLUMNS = 200
 MAX_PARTS = 1 << 16
 MAX_BUCKETS = 200
+MAX_MEMBERS = 900
+"""As many ids as fit a channel's first message."""
 PART_ELEMENTS = 150_000
 """A larger difference is split, which bounds frames and memory."""
 SYNC_COUNTERS, SYNC_BITS = 512, 8
@@ -92,7 +94,7 @@ class Retry(Opening, frozen=True):
 
 
 class Collect(Opening, frozen=True):
-    members: list[str]
+    members: Annotated[list[str], Meta(max_length=MAX_MEMBERS)]
     """The ids of the initiator and of every node that it shares the collection with."""
     tombstones: Annotated[list[Head], Meta(max_length=BATCH_RECORDS)] = []
     drop: bool = False
@@ -156,7 +158,7 @@ class Weigh(Opening, frozen=True):
 
 class Weighed(Message, frozen=True):
     counters: bytes
-    names: dict[int, str] = {}
+    names: Annotated[dict[int, str], Meta(max_length=1000)] = {}
 
 
 class Locate(Opening, frozen=True):

@@ -1,7 +1,9 @@
 """The responder's side of an exchange: one reply to each request."""
 
 from collections.abc import Callable
+from threading import Semaphore
 
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from syncd.errors import SyncdError
@@ -22,36 +24,56 @@ from syncd.wire.snapshot import Snapshot, estimate, minhash_of
 from syncd.wire.stats import answer_stats
 from syncd.wire.transfer import Outbox, accept, count_keys
 
+MAX_PROJECTIONS = 2
 _MAX_BACKLOG = 16
+
+
+class Terms(Struct, frozen=True):
+    """What the node lets this peer have of the collection."""
+
+    company: Callable[[], set[str]] = set
+    """The ids of the nodes that it is shared with. Raises once the peer is none of them."""
+    shares: Callable[[str], bool] = lambda _: True
+    """Whether that table of the same database is shared with the peer too."""
+    tell: Callable[[SyncdError], str] = str
+    projections: Semaphore = field(default_factory=lambda: Semaphore(MAX_PROJECTIONS))
+    """Common to all the peer's channels for the collection."""
 
 
 class Responder:
     """Serves one channel. After a failure it answers everything with that failure."""
 
     def __init__(
-        self, replica: Replica, peer: str, window: Callable[[], Range], company: Callable[[], set[str]] = set
+        self, replica: Replica, peer: str, window: Callable[[], Range], terms: Terms | None = None
     ) -> None:
-        """`company` gives the ids of the nodes that the collection is shared with."""
-        self._company = company
+        self._terms = terms or Terms()
         self._replica = replica
         self._peer = peer
         self._window = window
         self._outbox = Outbox(replica)
         self._opened: tuple[Range, Snapshot] | None = None
-        self._begun = False
+        self._bound: str | None = None
+        self._projecting = False
         self._projected: tuple[object, list[Tally]] | None = None
         self.sent = self.received = 0
-        self._failure: SyncdError | None = None
+        self._failure: str | None = None
 
     def answer(self, data: bytes) -> bytes:
         if self._failure is None:
             try:
                 return encode(self._reply(decode_request(data)))
             except SyncdError as error:
-                self._failure = error
-        return encode(m.Failure(str(self._failure)))
+                self._failure = self._terms.tell(error)
+                self.close()
+        return encode(m.Failure(self._failure))
 
     def close(self) -> None:
+        self._end_open()
+        if self._projecting:
+            self._terms.projections.release()
+        self._projecting, self._projected = False, None
+
+    def _end_open(self) -> None:
         if self._opened:
             self._opened[1].close()
         self._opened = None
@@ -62,9 +84,11 @@ class Responder:
             request,
             m.Check | m.Open | m.Retry | m.Collect | m.Sample | m.Drift | m.Locate | m.Sum | m.Sift | m.Weigh,
         ):
-            self.close()
-            self._replica.take_in(thorough=not self._begun)
-            self._begun = True
+            if self._bound not in (None, request.collection):
+                raise ProtocolError("a channel serves only the collection that it named first")
+            self._end_open()
+            self._replica.take_in(thorough=self._bound is None)
+            self._bound = request.collection
             schema = self._replica.ledger.schema
             if request.schema != m.schema_hash(schema):
                 return m.Mismatch(schema)
@@ -82,7 +106,11 @@ class Responder:
                 return answer_locate(self._replica, request)
             if isinstance(request, m.Retry):
                 self._replica.retry()
-                return m.Retried(self._replica.held(request.range), self._replica.needs())
+                needs = self._replica.needs()
+                shared = set(filter(self._terms.shares, {each.table for each in needs}))
+                return m.Retried(
+                    self._replica.held(request.range), [each for each in needs if each.table in shared]
+                )
             reply = self._check(request) if isinstance(request, m.Check) else self._open(request)
             return replace(reply, mode=self._replica.mode)
         if self._opened is None:
@@ -144,6 +172,11 @@ class Responder:
             return self._replica.view(request.range)
         if not reveals(self._replica.mode):
             raise SyncdError("it is receive-only here, and shows no values")
+        self._projecting = self._projecting or self._terms.projections.acquire(blocking=False)
+        if not self._projecting:
+            raise SyncdError(
+                f"the limit is {MAX_PROJECTIONS} comparisons by columns at once; try again later"
+            )
         asked = request.range, request.columns
         if not self._projected or self._projected[0] != asked:  # each part opens the same again
             self._projected = asked, project(self._replica, *asked)
@@ -176,7 +209,7 @@ class Responder:
         return m.Traded(offers, bool(outbox), applied.conflicts, skipped, self._replica.held(scope))
 
     def _collect(self, request: m.Collect) -> m.Collected:
-        if not self._company() <= set(request.members):
+        if not self._terms.company() <= set(request.members):
             raise SyncdError(
                 "I also share it with a node that you do not; run gc on a node that has all as peers"
             )

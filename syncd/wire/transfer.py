@@ -1,17 +1,18 @@
 """What both ends do to move records: cut offers into batches, and check those that arrive."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 from syncd.index import View
 from syncd.replica.mode import receives
 from syncd.replica.offer import Offer, Want
 from syncd.replica.replica import Applied, Replica
-from syncd.replica.revision import PAIR_BYTES, pack, tombstone, unpack
+from syncd.replica.revision import PAIR_BYTES, Revision, merge, pack, tombstone, unpack
+from syncd.replica.source import MAX_RECORD_BYTES
+from syncd.wire.limits import MAX_ACTORS, MAX_KEY_STEPS, MAX_MESSAGE_STEPS, MAX_REVISIONS, merge_steps
 from syncd.wire.messages import BATCH_RECORDS, ProtocolError
 
 BATCH_BYTES = 4 << 20
-MAX_ACTORS = 4096
 _MAX_COUNTER = 1 << 62
 
 
@@ -72,7 +73,10 @@ def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
     if not receives(replica.mode):
         raise ProtocolError(f"records came although the collection is {replica.mode}")
     verify(replica, offers)
-    return replica.apply(offers, peer)
+    excess = _past_limits(replica, offers)
+    applied = replica.apply([offer for offer in offers if offer.key not in excess], peer)
+    applied.skipped += len(excess)
+    return applied
 
 
 def verify(replica: Replica, offers: Sequence[Offer]) -> None:
@@ -88,6 +92,31 @@ def verify(replica: Replica, offers: Sequence[Offer]) -> None:
 
 def count_keys(offers: Sequence[Offer]) -> int:
     return len({offer.key for offer in offers})
+
+
+def _past_limits(replica: Replica, offers: Sequence[Offer]) -> set[bytes]:
+    """The keys to leave out, so that they block no other. The peer keeps them, and they count as skipped."""
+    excess = {each.key for each in offers if len(each.key) + len(each.value or b"") > MAX_RECORD_BYTES}
+    counts, store = Counter(offer.key for offer in offers), replica.ledger.store
+    crowded: dict[bytes, list[Revision]] = {key: [] for key, count in counts.items() if count > 1}
+    if store.detailed_rows():  # otherwise no key has several revisions
+        known = store.by_key(list(counts))
+        crowded |= {key: list(entry.revisions) for key, entry in known.items() if len(entry.revisions) > 1}
+    for offer in offers:
+        if offer.key in crowded:
+            crowded[offer.key].append(offer.revision)
+    budget = MAX_MESSAGE_STEPS
+    for key, revisions in crowded.items():
+        if (steps := merge_steps(revisions)) > budget:
+            excess.add(key)
+            continue
+        budget -= steps
+        # Judged after the merge, so that a revision that resolves a full key still gets in.
+        if len(revisions) > MAX_REVISIONS or steps > MAX_KEY_STEPS:
+            merged = merge(revisions)
+            if len(merged) > MAX_REVISIONS or merge_steps(merged) > MAX_KEY_STEPS:
+                excess.add(key)
+    return excess
 
 
 def _well_formed(version: bytes) -> bool:
