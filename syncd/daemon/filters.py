@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from msgspec import DecodeError, Struct, msgpack
-from xxhash import xxh3_64_digest, xxh3_64_hexdigest
+from xxhash import xxh3_64_digest
 
 from syncd.daemon.collection import Collection
 from syncd.daemon.exchanges import converse
@@ -32,10 +32,10 @@ class Kept(Struct, frozen=True):
     located: Located
 
 
-def load(collection: Collection, peer: str, replica: Replica) -> Kept | None:
+def load(collection: Collection, peer_id: str, replica: Replica) -> Kept | None:
     """None also for a file that is damaged, of another format, or about another schema."""
     try:
-        data = _path(collection, peer).read_bytes()
+        data = _path(collection, peer_id).read_bytes()
         if data[:8] != xxh3_64_digest(data[8:]):
             return None
         kept = msgpack.decode(data[8:], type=Kept)
@@ -48,9 +48,10 @@ def load(collection: Collection, peer: str, replica: Replica) -> Kept | None:
 async def refresh(network: Network, collection: Collection, peer: str, clock: Callable[[], float]) -> None:
     def save(replica: Replica) -> None:
         data = msgpack.encode(Kept(FORMAT, schema_hash(replica.ledger.schema), asked, located))
-        write_private(_path(collection, peer), xxh3_64_digest(data) + data)
+        write_private(_path(collection, peer_id), xxh3_64_digest(data) + data)
 
-    kept, asked = await collection.run(partial(load, collection, peer)), clock()
+    peer_id = network.id_of(peer)
+    kept, asked = await collection.run(partial(load, collection, peer_id)), clock()
     steps = partial(fetch_filter, known=kept.located if kept else None)
     _, located = await converse(network, collection, peer, lambda _: EVERYTHING, steps)
     await collection.run(save)
@@ -73,5 +74,6 @@ async def keep_fresh(
         await asyncio.sleep(every)
 
 
-def _path(collection: Collection, peer: str) -> Path:
-    return collection.path.with_name(f"{collection.path.name}.filter-{xxh3_64_hexdigest(peer.encode())}")
+def _path(collection: Collection, peer_id: str) -> Path:
+    """By id, because a name can pass to another node."""
+    return collection.path.with_name(f"{collection.path.name}.filter-{peer_id[:16]}")

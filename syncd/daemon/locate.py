@@ -35,7 +35,7 @@ async def locate(node: Node, request: Selection, progress: Progress) -> Location
 
     async def answer(pair: Pair) -> tuple[bool, float | None]:
         def look(replica: Replica) -> tuple[bool, float | None]:
-            kept = load(pair.collection, pair.peer, replica)
+            kept = load(pair.collection, node.network.id_of(pair.peer), replica)
             if kept is None or kept.located.coverage is None:
                 return True, None
             return kept.located.coverage.may_hold(scopes[pair]), round(max(node.clock() - kept.at, 0), 3)

@@ -86,6 +86,9 @@ class Network:
             if self._daemon and wanted.address and not peer.redialling:
                 peer.redialling = self._spawn(self._keep_linked(peer))
 
+    def id_of(self, name: str) -> str:
+        return self._peer(name).config.id
+
     def state(self, name: str) -> LinkState:
         peer = self._peer(name)
         return LinkState(True, None) if peer.link else LinkState(False, peer.error)
