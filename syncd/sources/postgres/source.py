@@ -24,7 +24,7 @@ from syncd.sources.postgres.catalog import DEFINITION, FAMILY
 from syncd.sources.postgres.database import Connection
 from syncd.sources.postgres.log import Log, Mark
 from syncd.sources.postgres.reader import Reader
-from syncd.sources.postgres.tracking import TRIGGERS, WRITER, check_rights
+from syncd.sources.postgres.tracking import FORMAT, TRIGGERS, WRITER, check_rights, refuse_newer
 from syncd.sources.postgres.writer import Writer
 from syncd.sources.settings import SourceSettings
 
@@ -38,6 +38,14 @@ class _Position(Struct, frozen=True, array_like=True, tag="tracked"):
     triggers: str
     axis: str
     columns: tuple[str, ...]
+
+
+class _Format(Struct, frozen=True):
+    format: int
+
+
+class _OwnFile(_Format, frozen=True):
+    mark: Mark
 
 
 class TrackedSource(TableAccess):
@@ -101,6 +109,7 @@ class TrackedSource(TableAccess):
         return outcomes
 
     def detach(self) -> None:
+        self._recall()  # refuses a newer file
         super().detach()
         self._current = None
         self._remember(None)
@@ -119,10 +128,12 @@ class TrackedSource(TableAccess):
         return state == (earlier.definition, earlier.triggers, False, earlier.mark.token)
 
     def _catch_up(self, db: Connection, earlier: _Position | None) -> Changes:
+        self._tracking.check_format(db)
+        seen = self._seen or self._recall()
         reader = self._describe(db, earlier.axis if earlier else "")
         if not earlier:
             check_rights(db, reader.layout)
-        marks = {earlier.mark, self._seen or self._recall() or earlier.mark} if earlier else set()
+        marks = {earlier.mark, seen or earlier.mark} if earlier else set()
         if marks and not (self._tracking.has_tables(db) and all(self._log.holds(db, m) for m in marks)):
             raise SourceReplaced(
                 f"{self._database.label} does not continue from where syncd left it: "
@@ -187,12 +198,14 @@ class TrackedSource(TableAccess):
         with suppress(OSError):
             if self._own_file and mark:
                 self._own_file.touch(0o600)
-                self._own_file.write_bytes(msgpack.encode(mark))
+                self._own_file.write_bytes(msgpack.encode(_OwnFile(FORMAT, mark)))
             elif self._own_file:
                 self._own_file.unlink()
 
     def _recall(self) -> Mark | None:
         try:
-            return msgpack.decode(self._own_file.read_bytes(), type=Mark) if self._own_file else None
+            data = self._own_file.read_bytes() if self._own_file else b""
+            refuse_newer(self._own_file, msgpack.decode(data, type=_Format).format)
+            return msgpack.decode(data, type=_OwnFile).mark
         except (OSError, DecodeError):
             return None

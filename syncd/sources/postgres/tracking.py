@@ -9,6 +9,9 @@ from syncd.sources.postgres.catalog import FAMILY, SCHEMA, Layout
 from syncd.sources.postgres.database import TEXT_FORMS, Connection, quote
 from syncd.sources.postgres.listener import CHANNEL
 
+FORMAT = 1
+"""Of all that an attachment keeps. It stands in the comment on the log, and in the source's own file."""
+
 WRITER = "syncd.writer"
 """A setting by which an attachment keeps its own statements out of its log."""
 
@@ -77,6 +80,13 @@ def check_rights(db: Connection, layout: Layout) -> None:
     raise SourceUnavailable(f"cannot track changes in {layout.table.where}: {fault}, or use --no-triggers")
 
 
+def refuse_newer(what: object, version: int) -> None:
+    if version > FORMAT:
+        raise SourceUnavailable(
+            f"{what} has format {version}, and this syncd reads up to {FORMAT}; upgrade syncd"
+        )
+
+
 class Tracking:
     def __init__(self, attachment: str) -> None:
         self.attachment = attachment
@@ -85,6 +95,16 @@ class Tracking:
         self.function = f"{SCHEMA}.{quote(f'note_{attachment}')}()"
         self._on_rows = f"_syncd_{attachment}_rows"
         self._on_truncate = f"_syncd_{attachment}_truncate"
+
+    def check_format(self, db: Connection) -> None:
+        marks = db.execute(
+            "SELECT substring(obj_description(c.oid, 'pg_class'), '^syncd format ([0-9]+)') "
+            "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
+            f"WHERE nspname = '{SCHEMA}' AND relname = $1",
+            (f"log_{self.attachment}",),
+        )
+        for (version,) in marks.fetchall():
+            refuse_newer(f"the table {self.log}", int(version or FORMAT))
 
     def has_tables(self, db: Connection) -> bool:
         return self._count_tables(db) == 2
@@ -112,6 +132,7 @@ class Tracking:
             db.execute(f"INSERT INTO {self.log} VALUES (NULL)")
 
     def remove(self, db: Connection) -> None:
+        self.check_format(db)
         installed = db.execute("SELECT FROM pg_proc WHERE proname = $1", (f"note_{self.attachment}",))
         if not installed.rowcount and not self._count_tables(db):
             return
@@ -137,6 +158,7 @@ class Tracking:
             return
         db.execute(
             f"CREATE TABLE IF NOT EXISTS {self.log} (key text[]);"
+            f"COMMENT ON TABLE {self.log} IS 'syncd format {FORMAT}';"
             # Without this, a publication FOR ALL TABLES would forbid deleting from the log.
             f"ALTER TABLE {self.log} REPLICA IDENTITY FULL;"
             f"CREATE TABLE IF NOT EXISTS {self.batches} (number bigint PRIMARY KEY, "

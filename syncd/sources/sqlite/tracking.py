@@ -14,6 +14,7 @@ from syncd.sources.sqlite.log import MAX_PENDING, Log, table_exists
 from syncd.sources.sqlite.sql import PREFIX, quote
 from syncd.sources.sqlite.triggers import TRIGGERS, create_triggers
 
+FORMAT = 1
 _REGISTRY = f"{PREFIX}attachments"
 
 
@@ -68,6 +69,7 @@ class Tracking:
     def registration(self, db: Connection) -> Registration | None:
         if not table_exists(db, _REGISTRY):
             return None
+        _refuse_newer(db)
         query = f"SELECT inode, schema_version, census, shape, axis, skipped FROM {_REGISTRY} WHERE attachment = ?"
         row = db.execute(query, (self._attachment,)).fetchone()
         return Registration(*row) if row else None
@@ -102,7 +104,7 @@ class Tracking:
 
     def register(self, db: Connection, inode: str, shape: str, axis: str) -> None:
         db.execute(
-            f"INSERT INTO {_REGISTRY} VALUES (?1, ?2, ?3, ?4, ?5, ?6, x'80') ON CONFLICT (attachment) "
+            f"INSERT INTO {_REGISTRY} VALUES (?1, ?2, ?3, ?4, ?5, ?6, x'80', {FORMAT}) ON CONFLICT (attachment) "
             "DO UPDATE SET inode = ?2, schema_version = ?3, census = ?4, shape = ?5, axis = ?6",
             (self._attachment, inode, schema_version(db), msgpack.encode(take_census(db)), shape, axis),
         )
@@ -115,6 +117,7 @@ class Tracking:
 
         Their entries stay, so an owner who turns up after all finds its position and only has to rescan.
         """
+        _refuse_newer(db)
         query = f"SELECT attachment, inode FROM {_REGISTRY} WHERE attachment != ? AND schema_version NOT NULL"
         for attachment, recorded in db.execute(query, (self._attachment,)).fetchall():
             other = Tracking(attachment)
@@ -161,13 +164,24 @@ class Tracking:
             db.execute(create)
 
 
+def _refuse_newer(db: Connection) -> None:
+    """Any attachment's format counts, because each one updates the rows of the others."""
+    (newest,) = db.execute(f"SELECT max(format) FROM {_REGISTRY}").fetchone()
+    if isinstance(newest, int) and newest > FORMAT:
+        raise SourceUnavailable(
+            f"the database's table {_REGISTRY} has format {newest}, "
+            f"and this syncd reads up to {FORMAT}; upgrade syncd"
+        )
+
+
 @contextmanager
 def _own_schema_change(db: Connection) -> Iterator[None]:
     """Keeps other attachments from taking this change of the schema for the application's."""
     before = schema_version(db)
     db.execute(
         f"CREATE TABLE IF NOT EXISTS {_REGISTRY} "
-        "(attachment TEXT PRIMARY KEY, inode, schema_version, census, shape, axis, skipped) WITHOUT ROWID"
+        "(attachment TEXT PRIMARY KEY, inode, schema_version, census, shape, axis, skipped, format) WITHOUT ROWID"
     )
+    _refuse_newer(db)
     yield
     db.execute(f"UPDATE {_REGISTRY} SET schema_version = schema_version + ?", (schema_version(db) - before,))
