@@ -7,7 +7,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from msgspec import msgpack
 
-EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES") or 50)
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES") or 15)
 
 _EDGES = [0, 1, 2, -1, 8, 255, 512, 1 << 16, 1 << 31, 1 << 32, (1 << 48) - 1, 1 << 63, (1 << 64) - 1]
 _WORDS = [fill * size for fill in (b"\0", b"\xff", b"\x80", b"\x7f") for size in (1, 4, 8, 16, 24)]

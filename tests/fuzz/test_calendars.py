@@ -55,7 +55,7 @@ def calendars(draw):
     return draw(byte_damage)(data) if draw(st.integers(0, 3)) == 3 else data
 
 
-@fuzz(3)
+@fuzz(5)
 @given(calendars())
 def test_the_splitter_keeps_every_byte_of_what_it_accepts(data):
     with suppress(Broken):
@@ -63,7 +63,7 @@ def test_the_splitter_keeps_every_byte_of_what_it_accepts(data):
         assert b"".join(piece if isinstance(piece, bytes) else piece.raw for piece in pieces) == data
 
 
-@fuzz(4)
+@fuzz(6)
 @given(calendars())
 def test_every_record_of_an_accepted_calendar_can_be_shown_copied_and_deleted(data):
     try:

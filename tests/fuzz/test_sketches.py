@@ -54,7 +54,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("name", KINDS)
-@fuzz()
+@fuzz(2)
 @given(damage=byte_damage)
 def test_a_damaged_sketch_is_refused_or_usable(name, damage):
     valid, *uses = KINDS[name]
@@ -68,7 +68,7 @@ def test_a_damaged_sketch_is_refused_or_usable(name, damage):
             use(made, valid)
 
 
-@fuzz()
+@fuzz(2)
 @given(damage=byte_damage, bits=st.sampled_from([8, 16, 32, 0, 7, 64, -8]))
 def test_a_damaged_estimator_is_refused_or_gives_a_size(damage, bits):
     with suppress(SyncdError):
@@ -77,7 +77,7 @@ def test_a_damaged_estimator_is_refused_or_gives_a_size(damage, bits):
         assert len(made.fold(32) - s.Estimator.of(IDS, 32)) == 32
 
 
-@fuzz(2)
+@fuzz(4)
 @given(st.lists(st.tuples(st.integers(0, 63), st.integers(0, 19), st.integers(-2, 2)), max_size=12))
 def test_cells_that_hold_an_id_in_only_some_of_its_places_never_peel_wrongly(forgeries):
     """Such cells look pure, and make a naive peel add and remove the same id for ever."""

@@ -36,7 +36,7 @@ numbers = st.sampled_from(VALID[:9]) | valid
 types = st.sampled_from(AXIS_TYPES)
 
 
-@fuzz(3)
+@fuzz(5)
 @given(types, bounds)
 def test_a_bound_is_refused_or_reads_back_as_shown(kind, text):
     axis = Axis("x", kind)
@@ -51,7 +51,7 @@ def test_a_bound_is_refused_or_reads_back_as_shown(kind, text):
         assert parse_bound(axis, str(shown), NOW) == coordinate
 
 
-@fuzz(4)
+@fuzz(6)
 @given(
     st.sampled_from(["float", "int", "time"]),
     st.lists(st.builds("{}={}..{}".format, st.sampled_from("xyz"), bounds, bounds), max_size=1),
@@ -71,14 +71,14 @@ def test_a_region_is_refused_or_survives_the_wire(kind, box, polygon, damage):
         assert received.holds(place) == region.holds(place)
 
 
-@fuzz(2)
+@fuzz(4)
 @given(byte_damage)
 def test_a_mistyped_invite_is_refused_or_is_the_same_invite(damage):
     with suppress(SyncdError):
         assert read_token(mistyped(damage, write_token(TOKEN))) == TOKEN
 
 
-@fuzz(2)
+@fuzz(4)
 @given(msgpack_damage)
 def test_a_made_up_invite_with_a_right_checksum_is_refused_or_well_formed(damage):
     body = damage(msgpack.encode(TOKEN))

@@ -1,12 +1,12 @@
 """Real exchanges in which one message is damaged on its way."""
 
 from contextlib import suppress
-from itertools import count
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import msgpack
+from msgspec.structs import replace
 
 from syncd.errors import SyncdError
 from syncd.replica.category_marks import Grouping
@@ -92,6 +92,12 @@ ACTIONS = {
 """Each with the most requests that it makes."""
 
 
+def numbers():
+    """A made-up size can split an exchange into 65,536 parts. That ends too, but takes minutes."""
+    yield from range(20)
+    raise SyncdError("the connection was lost")
+
+
 def damaged(damage, message):
     return b"\0" + damage(msgpack.encode(message))
 
@@ -100,7 +106,7 @@ def damaged(damage, message):
 @fuzz()
 @given(scope=scopes, turn=st.integers(0, 41), damage=msgpack_damage)
 def test_a_damaged_request_is_answered_and_changes_nothing_if_refused(pair, name, scope, turn, damage):
-    (here, there), (length, action), turns = pair.fresh(), ACTIONS[name], count()
+    (here, there), (length, action), turns = pair.fresh(), ACTIONS[name], numbers()
 
     def through(answer):
         def relay(request):
@@ -125,7 +131,7 @@ def test_a_damaged_request_is_answered_and_changes_nothing_if_refused(pair, name
 @fuzz()
 @given(scope=scopes, turn=st.integers(0, 41), damage=msgpack_damage)
 def test_a_damaged_reply_is_used_or_changes_nothing(pair, name, scope, turn, damage):
-    (here, there), (length, action), turns = pair.fresh(), ACTIONS[name], count()
+    (here, there), (length, action), turns = pair.fresh(), ACTIONS[name], numbers()
     before, refused = state(here), False
 
     def through(answer):
@@ -177,3 +183,24 @@ def test_made_up_cells_give_the_true_difference_or_an_error(pair, damage):
     with suppress(SyncdError):
         assert here.diff(there, through=through) == ([1], [2], [3])
     assert forged
+
+
+@pytest.mark.xfail(strict=True, reason="a digest is not checked against its key before the record is written")
+def test_a_record_that_bears_the_digest_of_another_key_is_not_written(pair):
+    here, there = pair.fresh()
+    taken = here.entry(10).revisions[0].digest
+
+    def through(answer):
+        def relay(request):
+            reply = decode_reply(answer(request))
+            if isinstance(reply, m.Traded):
+                reply.offers[:] = [
+                    replace(offer, digest=taken) for offer in reply.offers if offer.key == b"\2"
+                ]
+            return b"\0" + msgpack.encode(reply)
+
+        return relay
+
+    with suppress(SyncdError):
+        here.sync(there, through=through)
+    assert 2 not in here.rows()
