@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from threading import Semaphore
@@ -98,7 +98,10 @@ class Collections:
         turn = self._schedules[collection.name].turn(peer) if background else nullcontext()
         try:
             # The turn comes first: it can depend on the peer's answers, and so must not be awaited in a seat.
-            async with turn, self._seats[peer]:
+            async with AsyncExitStack() as stack:
+                async with _while_open(channel):
+                    await stack.enter_async_context(turn)
+                    await stack.enter_async_context(self._seats[peer])
                 await respond(collection, channel, peer, first, terms)
         except ChannelClosed:
             raise
@@ -123,3 +126,22 @@ class Collections:
         if schedule := self._schedules.pop(name, None):
             await schedule.close()
         await collection.close()
+
+
+@asynccontextmanager
+async def _while_open(channel: Channel) -> AsyncIterator[None]:
+    """Ends a wait with its channel, or the unread messages of dead links could pile up."""
+
+    async def watch() -> None:
+        await channel.until_ended()
+        deadline.reschedule(0)
+
+    try:
+        async with asyncio.timeout(None) as deadline:
+            watching = asyncio.create_task(watch())
+            try:
+                yield
+            finally:
+                watching.cancel()
+    except TimeoutError:
+        raise ChannelClosed("the peer stopped waiting") from None

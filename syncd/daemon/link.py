@@ -73,6 +73,11 @@ class Channel:
             self._link._release(self._number, b"it waited too long for a request, so try again")
             raise ChannelClosed(f'peer "{self._link.peer}" left a channel silent') from None
 
+    async def until_ended(self) -> None:
+        while self._ended is None:
+            self._changed.clear()
+            await self._changed.wait()
+
     def close(self) -> None:
         self._end(f'the channel to peer "{self._link.peer}" is closed')
         self._discard()

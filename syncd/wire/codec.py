@@ -58,7 +58,7 @@ def _decode(decoder: "msgpack.Decoder[T]", data: bytes, limit: int) -> T:
         raise ProtocolError("malformed message: unknown compression")
     try:
         size = zstandard.frame_content_size(body) if kind == _ZSTD else len(body)
-        if not 0 <= size <= limit:
+        if not 0 <= size <= limit or len(body) > limit:
             raise ProtocolError(f"a message is larger than the limit of {limit:,} bytes, or hides its size")
         plain = zstandard.decompress(body) if kind == _ZSTD else body
         check_outline(plain)

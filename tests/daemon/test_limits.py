@@ -113,8 +113,9 @@ async def test_a_request_past_a_limit_is_told_so_while_another_peer_is_served(tw
         (SWELLING["skip"](), "length <= 256"),
     ]:
         assert cause in (await replies(a, opening, request))[1].message
-    (reply,) = await replies(a, replace(opening, collection="x" * MAX_OPENING_BYTES))
-    assert "limit of 65,536" in reply.message
+    padded = b"\1" + zstandard.compress(msgpack.encode(opening)) + bytes(MAX_OPENING_BYTES)
+    for first in (replace(opening, collection="x" * MAX_OPENING_BYTES), padded):
+        assert "limit of 65,536" in (await replies(a, first))[0].message
     assert await serving and len(b.rows()) == len(ROWS)
 
 
@@ -178,6 +179,18 @@ async def test_exchanges_past_the_limit_wait_and_keep_no_other_peer_waiting(two,
         assert b.node.collections["items"].traffic["a"].exchanges == MAX_SERVED and not waiting.done()
         seated[0].close()
         assert isinstance(await waiting, m.Opened)
+
+
+async def test_a_waiting_exchange_ends_with_its_channel(two, opening):
+    a, b = two
+    async with AsyncExitStack() as stack:
+        for _ in range(MAX_SERVED):
+            await ask(await stack.enter_async_context(await a.node.network.open("b")), opening)
+        accepted = b.node.network._peers["a"].link._channels
+        async with await a.node.network.open("b") as channel:
+            await channel.send(encode(opening))
+            await until(lambda: b.node.collections._seats["a"]._waiters)
+        await until(lambda: len(accepted) == MAX_SERVED)
 
 
 async def test_a_peer_holds_only_so_many_projections(two, opening):
