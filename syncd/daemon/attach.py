@@ -19,7 +19,7 @@ from syncd.replica.ranges import parse_range
 from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
-from syncd.replica.store import CONFLICT, HELD, StoreError
+from syncd.replica.store import CONFLICT, HELD, NewerStore, StoreError
 from syncd.sources import SourceSettings, open_source
 
 
@@ -172,7 +172,7 @@ async def remove(node: Node, request: Remove, progress: Progress) -> Detached:
     for name in names:
         try:
             found = await node.collections[name].run(detach)
-        except SourceBusy as error:
+        except (SourceBusy, NewerStore) as error:
             raise SyncdError(f"{name}: {error}") from None
         except StoreError:
             found = ["its state was unreadable, so syncd's change tracking may remain in the source"]

@@ -60,6 +60,10 @@ class StoreError(SyncdError):
     """The state store cannot be read or written."""
 
 
+class NewerStore(StoreError):
+    """A later syncd wrote it, so this one must not touch it."""
+
+
 class Pause(Struct, frozen=True):
     reason: str
     records: int
@@ -268,7 +272,7 @@ class Store:
         if version and self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
             raise self._damaged("it is some other database")
         if version > len(MIGRATIONS):
-            raise StoreError(
+            raise NewerStore(
                 f"{self.path} has format {version}, and this syncd reads up to {len(MIGRATIONS)}; upgrade syncd"
             )
         self._db.executescript(

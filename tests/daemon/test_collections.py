@@ -1,3 +1,6 @@
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from syncd.daemon.node import Node
@@ -120,6 +123,18 @@ async def test_remove_leaves_the_data_and_nothing_of_syncd(nodes):
     assert a.sql("SELECT name FROM sqlite_master WHERE name NOT LIKE 'sqlite%'") == [("items",)]
     assert len(a.rows()) == len(ROWS)
     assert (list(a.node.home.state.iterdir()), a.node.config.collections) == ([], {})
+
+
+async def test_remove_leaves_the_state_of_a_newer_syncd_where_it_is(nodes):
+    a = await shop(nodes, "a")
+    state = a.node.collections["items"].path
+    await nodes.stop(a.node)
+    with closing(sqlite3.connect(state)) as db:
+        db.execute("PRAGMA user_version = 99")
+    a.node = await nodes.start(a.node.home, daemon=False, kind=Node)
+    with pytest.raises(SyncdError, match="upgrade syncd"):
+        await a.do("remove")
+    assert (state.exists(), list(a.node.config.collections)) == (True, ["items"])
 
 
 async def test_an_axis_type_that_was_inferred_stays_when_the_data_changes(nodes):
