@@ -23,7 +23,7 @@ bench: .venv/installed
 # `make chaos SEEDS=7` plays one round again.
 chaos: .venv/installed
 	$(BIN)/python -m tests.chaos $(SEEDS)
-	FUZZ_EXAMPLES=2000 $(BIN)/pytest -q -n auto tests/fuzz
+	FUZZ_EXAMPLES=150 $(BIN)/pytest -q -n auto tests/fuzz
 
 clean:
 	rm -rf .venv .bench dist

@@ -3,11 +3,14 @@
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from syncd.index import View
 from syncd.replica.mode import receives
 from syncd.replica.offer import Offer, Want
+from syncd.replica.ranges import EVERYTHING
 from syncd.replica.replica import Applied, Replica
-from syncd.replica.revision import PAIR_BYTES, Revision, merge, pack, tombstone, unpack
+from syncd.replica.revision import PAIR_BYTES, Revision, element_hash, merge, pack, tombstone, unpack
 from syncd.replica.source import MAX_RECORD_BYTES
 from syncd.wire.limits import MAX_ACTORS, MAX_KEY_STEPS, MAX_MESSAGE_STEPS, MAX_REVISIONS, merge_steps
 from syncd.wire.messages import BATCH_RECORDS, ProtocolError
@@ -88,6 +91,20 @@ def verify(replica: Replica, offers: Sequence[Offer]) -> None:
             raise ProtocolError("a record has a malformed version")
         if offer.value is None and offer.revision != tombstone(offer.key, offer.version, offer.place):
             raise ProtocolError("a deletion has the wrong digest")
+    if _borrowed(replica, offers):
+        raise ProtocolError("a record bears the digest of another key")
+
+
+def _borrowed(replica: Replica, offers: Sequence[Offer]) -> bool:
+    """Only a source can recompute a digest. One that two keys share would put an element in the index twice."""
+    owners: dict[bytes, bytes] = {}
+    for offer in offers:
+        if owners.setdefault(element_hash(offer.digest, offer.version), offer.key) != offer.key:
+            return True
+    with replica.view(EVERYTHING) as view:
+        rows = view.find(np.frombuffer(b"".join(owners), ">u8")[1::2].astype(np.uint64)).refs.tolist()
+    known = replica.ledger.store.by_row(rows)
+    return any(owners.get(each.hash, entry.key) != entry.key for entry in known for each in entry.revisions)
 
 
 def count_keys(offers: Sequence[Offer]) -> int:

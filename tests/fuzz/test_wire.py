@@ -185,7 +185,6 @@ def test_made_up_cells_give_the_true_difference_or_an_error(pair, damage):
     assert forged
 
 
-@pytest.mark.xfail(strict=True, reason="a digest is not checked against its key before the record is written")
 def test_a_record_that_bears_the_digest_of_another_key_is_not_written(pair):
     here, there = pair.fresh()
     taken = here.entry(10).revisions[0].digest
