@@ -10,6 +10,7 @@ class Proxy:
     def __init__(self, port):
         self.stalled = set()
         """The directions, "in" and "out", in which nothing moves."""
+        self.carried = 0
         self.cuts = 0
         """How many connections are yet to be cut halfway through what they carry next."""
         self._target = port
@@ -49,6 +50,7 @@ class Proxy:
     def _carry(self, source, sink):
         with suppress(OSError):
             data = source.recv(1 << 16)
+            self.carried += len(data)
             if data and not self.cuts:
                 return sink.sendall(data)
             self.cuts -= bool(data)

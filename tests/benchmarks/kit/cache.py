@@ -1,5 +1,6 @@
 """The folder .bench/, which keeps downloads and generated data between runs."""
 
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -46,3 +47,13 @@ def tool(name, *requirements):
         _pip(folder / "bin/python", *requirements)
         (folder / "installed").touch()
     return folder / "bin" / name
+
+
+def debian_tool(name):
+    """The machine's own command, or else the one in Debian's package of that name, unpacked here."""
+
+    def unpack(path):
+        subprocess.run(["apt-get", "-qq", "download", name], cwd=path.parent, check=True)
+        subprocess.run(["dpkg-deb", "--extract", *path.parent.glob("*.deb"), path], check=True)
+
+    return shutil.which(name) or cached(f"debian-{name}", unpack) / "usr/bin" / name
