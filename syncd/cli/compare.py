@@ -23,10 +23,11 @@ from syncd.cli.output import (
     size,
 )
 
+peer_option = click.option("--peer", metavar="PEER", help="Default: every peer that it is shared with.")
+
 
 def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
     options = [
-        click.option("--peer", metavar="PEER", help="Default: every peer that it is shared with."),
         click.option("--from", "low", metavar="X", help="Inclusive. With no range: the collection's window."),
         click.option("--to", "high", metavar="Y", help="Exclusive."),
         click.option("--at", metavar="X", help="Only the records at this point."),
@@ -45,6 +46,7 @@ def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--beta", type=float, help="Tversky weight of what only the peer has. Default: 0.5.")
 @click.option("--by-bucket", type=int, metavar="N", help="Also chart where it differs, in up to 200 buckets.")
 @click.option("--over", type=click.IntRange(min=0), metavar="N", help="Exit 1 if the estimate is above N.")
+@peer_option
 @range_options
 def estimate(over: int | None, as_json: bool, **arguments: object) -> int:
     """Tell about how much differs, without listing it."""
@@ -72,6 +74,7 @@ def estimate(over: int | None, as_json: bool, **arguments: object) -> int:
     "--max", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more records differ."
 )
 @click.option("--values", is_flag=True, help="Also show the fields that differ, side by side.")
+@peer_option
 @range_options
 def diff(as_json: bool, **arguments: object) -> int:
     """List the records that differ. Changes nothing; exits 1 if any do."""
@@ -109,6 +112,7 @@ def diff(as_json: bool, **arguments: object) -> int:
 @click.option("--pull", is_flag=True, help="Only receive.")
 @click.option("--mirror", is_flag=True, help="Make the receiving side exactly the other, deletions included.")
 @click.option("--dry-run", is_flag=True, help="Count what would move, and change nothing.")
+@peer_option
 @range_options
 def sync(push: bool, pull: bool, as_json: bool, **arguments: object) -> int:
     """Make a range equal on both sides. Without NAME, in every collection."""

@@ -16,20 +16,22 @@ _FIELDS = {"low": "from", "high": "to", "at": "at", "box": "box", "polygon": "po
 @click.argument("other", required=False)
 @click.option("--columns", required=True, metavar="COLUMNS", help="What to compare rows by.")
 @click.option("--other-columns", metavar="COLUMNS", help="Their names on the right side, if they differ.")
+@click.option("--peer", metavar="PEER", help="Where the right side is. Default: on this node.")
 @range_options
 @click.option("--other-from", "other_low", metavar="X", help="The right side's range. Default: the left's.")
-@click.option("--other-to", "other_high", metavar="Y")
-@click.option("--other-at", metavar="X")
-@click.option("--other-box", multiple=True, metavar="AXIS=LO..HI")
-@click.option("--other-polygon", metavar="VERTICES")
+@click.option("--other-to", "other_high", metavar="Y", help="Like --to, for the right side.")
+@click.option("--other-at", metavar="X", help="Like --at, for the right side.")
+@click.option("--other-box", multiple=True, metavar="AXIS=LO..HI", help="Like --box, for the right side.")
+@click.option("--other-polygon", metavar='"X,Y X,Y X,Y"', help="Like --polygon, for the right side.")
 @click.option(
     "--max", "limit", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more differ."
 )
 def compare(
     name: str, other: str | None, peer: str | None, limit: int | None, as_json: bool, **options: Any
 ) -> int:
-    """List the rows that one range has more often than another; exits 1 if there are any.
+    """Compare two ranges by chosen columns.
 
+    It lists the rows that one side has more often, and exits 1 if there are any.
     The left side is NAME here. The right side is OTHER, by default NAME again, here or on --peer.
     """
     left, right = (

@@ -16,7 +16,7 @@ from syncd.cli.output import counted, json_option, note, print_json, print_table
 def locate(
     name: str, peer: str | None, low: str | None, high: str | None, at: str | None, as_json: bool
 ) -> None:
-    """Tell which peers may hold records in a range, offline ones too."""
+    """Tell which peers may hold a range, offline ones too."""
     result = call("locate", name=name, peer=peer, at=at, **{"from": low, "to": high})
     if as_json:
         print_json(result)

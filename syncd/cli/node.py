@@ -12,7 +12,7 @@ from syncd.cli.peers import print_peers
 
 @click.command()
 def demo() -> None:
-    """Let two real nodes drift apart and sync, in a temporary folder."""
+    """Watch two temporary nodes drift apart and sync."""
     from syncd.cli.demo import run_demo
 
     run_demo()

@@ -34,18 +34,17 @@ def invite(
 @json_option
 def join(token: str, as_json: bool) -> None:
     """Pair with the node that made an invite."""
-    import shlex
-
     result = call("join", token=token)
     if as_json:
         print_json(result)
         return
     shares = ", ".join(result["shared"]) or "no collection yet"
     say(f'Paired with "{result["peer"]}" at {result["address"]}, sharing {shares}.')
-    for name in dict.fromkeys(name.partition(".")[0] for name in result["missing"]):
-        say(
-            f'It also offers "{name}". To share it: syncd add {shlex.quote(name)} --calendar PATH (or another source)'
-        )
+    if result["missing"]:
+        say(f"It also offers {', '.join(result['missing'])}. Each is shared once you add it under that name.")
+        say("Run `syncd add NAME` with --calendar, --sqlite, --postgres or --records, as on the other node.")
+    if any("." in name for name in result["missing"]):
+        say("For a database, `syncd add NAME` without --table adds every table as NAME.TABLE.")
 
 
 @click.group()

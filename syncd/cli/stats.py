@@ -13,9 +13,15 @@ from syncd.cli.output import counted, key_text, note, print_json, print_table, s
     "--heavy", type=float, default=0.1, metavar="SHARE", help="List categories with this share. Default: 0.1."
 )
 @click.option("--drift", is_flag=True, help="Tell which categories the difference from a peer lies in.")
+@click.option(
+    "--peer", metavar="PEER", help="Ask about its copy. With --drift: the peer, if there are several."
+)
 @range_options
 def stats(as_json: bool, **arguments: object) -> None:
-    """Count a range's records and categories, here or, with --peer, there."""
+    """Count a range's records and categories.
+
+    It counts this node's copy, unless you give --peer or --drift.
+    """
     result = call("stats", **arguments)
     for warning in result["warnings"]:
         note(f"warning: {warning}")
