@@ -1,6 +1,7 @@
 """The two ways to run a node in a process: as the daemon, or for one command."""
 
 import asyncio
+import gc
 import logging
 import signal
 
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 
 async def run_daemon(home: Home) -> None:
     """Returns after SIGTERM or SIGINT. A second signal ends the process at once."""
+    gc.set_threshold(50_000)  # a batch makes many short-lived objects, and hardly any cycles
     loop = asyncio.get_running_loop()
     hangup = asyncio.Event()
     serving = asyncio.create_task(_serve(home, hangup))
