@@ -117,7 +117,7 @@ class Collections:
         if found is None or peer not in self._open[found].config.peers:
             raise SyncdError(
                 f'I share no collection "{name[:200]}" with you; there, add it if it is missing, '
-                f"and share it with `syncd peer add {peer} --share {name[:200]}`"
+                f'and share it with `syncd peer add {peer} --share "{name[:200]}"`'
             )
         return self._open[found]
 
