@@ -124,7 +124,9 @@ def tell(collection: Collection, error: SyncdError) -> str:
     named = f" ({Path(source.location).name})" if source.kind in ("sqlite", "calendar") else ""
     match error:
         case Paused():
-            cause = "it is paused"
+            return (
+                "it is paused here; `syncd status` here says why, and whether `syncd resume` needs --refill"
+            )
         case SourceBusy():
             cause = f"its source{named} is locked or busy"
         case SourceUnavailable() | SourceReplaced():

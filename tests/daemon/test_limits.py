@@ -150,7 +150,7 @@ async def test_a_key_takes_only_so_many_revisions_and_can_still_be_resolved(two,
 @pytest.mark.parametrize("part", ["key", "value"])
 async def test_an_oversized_offer_is_skipped_and_not_stored(two, opening, part):
     a, b = two
-    large = replace(NEW, **{"key": msgpack.encode(78), part: bytes(MAX_RECORD_BYTES)})
+    large = replace(NEW, digest=b"e" * 16, **{"key": msgpack.encode(78), part: bytes(MAX_RECORD_BYTES)})
     _, traded = await replies(a, opening, m.Trade([large, NEW]))
     assert (traded.skipped, traded.held, set(b.rows()) - set(range(50))) == (1, 0, {77})
 

@@ -2,7 +2,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from syncd.errors import SyncdError
@@ -139,6 +139,7 @@ VALUES = st.recursive(
 
 
 @settings(max_examples=150)
+@example(rows=[{";;": ""}])
 @given(st.lists(st.dictionaries(st.sampled_from("ab") | TEXTS, TEXTS | VALUES, max_size=3), max_size=4))
 def test_written_rows_are_read_back_as_they_were(read, rows):
     rows = [row | {"id": n} for n, row in enumerate(rows)]

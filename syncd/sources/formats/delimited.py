@@ -90,7 +90,7 @@ class Delimited:
     def _find_header(
         self, reading: Reading, keys: Sequence[tuple[str, ...]], declared: str | None
     ) -> tuple[str, int, list[str]]:
-        """The header is the first row that names the key, under the delimiter that splits it most."""
+        """The header is the first row that names the key, under the format's delimiter or else the best fit."""
         delimiters = reading.delimiter or declared or ("\t,;|" if reading.format == "tsv" else _DELIMITERS)
         if len(reading.delimiter or ",") > 1 or set(delimiters) & set('"\r\n'):
             raise SyncdError(
@@ -106,7 +106,9 @@ class Delimited:
                 and reading.header in (None, line)
             ]
             if found:
-                delimiter, line, cells = min(found, key=lambda each: (each[1], -len(each[2])))
+                first = [each for each in found if each[1] == min(line for _, line, _ in found)]
+                usual = [each for each in first if each[0] == delimiters[0] and len(each[2]) > 1]
+                delimiter, line, cells = max(usual or first, key=lambda each: len(each[2]))
                 if key == keys[0] or len(cells) >= len(max(tops[delimiter], key=_filled)[1]) // 2:
                     if titles := sum(earlier < line for earlier, _ in tops[delimiter]):
                         self.notes.append(
