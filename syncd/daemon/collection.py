@@ -1,8 +1,6 @@
 """A collection at work: its replica, on a thread of its own so that nothing blocks the event loop."""
 
 import asyncio
-import hashlib
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +16,7 @@ from syncd.daemon.changes import Feed
 from syncd.daemon.command import Progress
 from syncd.daemon.config import CollectionConfig
 from syncd.daemon.traffic import Traffic
+from syncd.daemon.values import file_name
 from syncd.errors import SyncdError
 from syncd.replica.axis import split_axis
 from syncd.replica.ledger import Ledger
@@ -45,9 +44,7 @@ class LastSync(Struct, frozen=True):
 
 
 def state_path(folder: Path, name: str) -> Path:
-    """Readable, yet safe and distinct for any name on any file system."""
-    slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
-    return folder / f"{slug or 'collection'}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.sqlite"
+    return folder / file_name(name, "collection")
 
 
 class Collection:

@@ -1,6 +1,5 @@
 """What config.toml may say."""
 
-import hashlib
 import os
 import re
 import socket
@@ -14,6 +13,7 @@ from msgspec import Struct
 from syncd.daemon.values import (
     DEFAULT_PORT,
     Address,
+    file_name,
     find_name,
     parse_address,
     parse_duration,
@@ -117,9 +117,7 @@ def default_name() -> str:
 
 
 def records_location(home: Path, name: str) -> str:
-    """The file of a records collection: readable, yet safe and distinct for any name."""
-    slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "records"
-    return str(home / "records" / f"{slug}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.sqlite")
+    return str(home / "records" / file_name(name, "records"))
 
 
 def read_config(data: Mapping[str, Any], path: Path) -> Config:

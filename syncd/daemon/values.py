@@ -1,6 +1,7 @@
 """Small values that users write in the config and on the command line."""
 
 import difflib
+import hashlib
 import ipaddress
 import re
 import unicodedata
@@ -95,6 +96,12 @@ def find_name(name: str, names: Collection[str]) -> str | None:
         return name
     alike = [each for each in names if each.lower() == name.lower()]
     return alike[0] if len(alike) == 1 else None
+
+
+def file_name(name: str, fallback: str) -> str:
+    """For a collection's SQLite file: readable, yet safe and distinct for any name on any file system."""
+    slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
+    return f"{slug or fallback}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.sqlite"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

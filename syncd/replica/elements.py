@@ -21,6 +21,12 @@ Element = tuple[bytes | None, bytes, int]
 """A revision's place and hash, and the row of its entry."""
 
 
+def hashed_elements(hashes: bytes, refs: Sequence[int] | NDArray[np.int64]) -> Elements:
+    """From 128-bit hashes, big-endian and end to end."""
+    highs, ids = np.frombuffer(hashes, ">u8").reshape(-1, 2).T.astype(np.uint64, order="C")
+    return Elements(ids, highs, np.asarray(refs, np.uint32))
+
+
 class _Spans:
     """A span index that takes places, as `Index` does."""
 
@@ -147,8 +153,7 @@ class ElementIndex:
                 yield self._batch(places if placed else None, b"".join(hashes), rows)
 
     def _batch(self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]) -> _Batch:
-        highs, ids = np.frombuffer(hashes, ">u8").reshape(-1, 2).T.astype(np.uint64, order="C")
-        elements = Elements(ids, highs, np.asarray(rows, np.uint32))
+        elements = hashed_elements(hashes, rows)
         if places is None:
-            return self._unplaced, ids, elements
+            return self._unplaced, elements.ids, elements
         return self._placed, places, elements

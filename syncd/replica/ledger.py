@@ -123,8 +123,8 @@ class Ledger:
         if self.observer:
             self.observer.added(records)
 
-    def commit(self, changes: Sequence[Change], history: Sequence[Past] = (), **fields: Any) -> None:
-        """Stores the changes, the history and fields of `meta` at once, and clears the intent."""
+    def commit(self, changes: Sequence[Change], history: Sequence[Past] = ()) -> None:
+        """Stores the changes and the history at once, and clears the intent."""
         inserted: list[Row] = []
         updated: list[Row] = []
         deleted: list[int] = []
@@ -147,9 +147,7 @@ class Ledger:
                 if entry.shown:
                     records += sign
                     unplaced += sign * (entry.revisions[0].place is None)
-        self._save(
-            replace(self._counted(records, unplaced), **fields), inserted, updated, deleted, history, True
-        )
+        self._save(self._counted(records, unplaced), inserted, updated, deleted, history, fulfilled=True)
         self._reindex(removed, added)
         if self.observer:
             self.observer.committed(changes, written)

@@ -12,6 +12,7 @@ from msgspec import Struct, msgpack
 
 from syncd.errors import SyncdError
 from syncd.index import Index, View
+from syncd.replica.elements import hashed_elements
 from syncd.replica.ranges import Range
 from syncd.replica.reader import Reader
 from syncd.replica.replica import Replica
@@ -65,8 +66,7 @@ def view_of(tallies: Sequence[Tally]) -> View:
 
 def elements_of(tallies: Sequence[Tally]) -> Elements:
     hashes = b"".join(blake2b(each.row + each.count.to_bytes(8), digest_size=16).digest() for each in tallies)
-    highs, ids = np.frombuffer(hashes, ">u8").reshape(-1, 2).T.astype(np.uint64, order="C")
-    return Elements(ids, highs, np.arange(len(tallies), dtype=np.uint32))
+    return hashed_elements(hashes, np.arange(len(tallies)))
 
 
 def _plain(cell: object) -> object:

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from syncd.index import View
+from syncd.replica.elements import hashed_elements
 from syncd.replica.mode import receives
 from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import EVERYTHING
 from syncd.replica.replica import Applied, Replica
 from syncd.replica.revision import PAIR_BYTES, Revision, element_hash, merge, pack, tombstone, unpack
-from syncd.replica.source import MAX_RECORD_BYTES
+from syncd.replica.source import DIGEST_BYTES, MAX_RECORD_BYTES
 from syncd.wire.limits import MAX_ACTORS, MAX_KEY_STEPS, MAX_MESSAGE_STEPS, MAX_REVISIONS, merge_steps
 from syncd.wire.messages import BATCH_RECORDS, ProtocolError
 
@@ -85,7 +86,7 @@ def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
 def verify(replica: Replica, offers: Sequence[Offer]) -> None:
     fits = replica.ledger.index.fits
     for offer in offers:
-        if len(offer.digest) != 16 or offer.value == b"" or not offer.key or not fits(offer.place):
+        if len(offer.digest) != DIGEST_BYTES or offer.value == b"" or not offer.key or not fits(offer.place):
             raise ProtocolError("a record has a malformed key, digest, place or value")
         if offer.version and not _well_formed(offer.version):
             raise ProtocolError("a record has a malformed version")
@@ -102,7 +103,7 @@ def _borrowed(replica: Replica, offers: Sequence[Offer]) -> bool:
         if owners.setdefault(element_hash(offer.digest, offer.version), offer.key) != offer.key:
             return True
     with replica.view(EVERYTHING) as view:
-        rows = view.find(np.frombuffer(b"".join(owners), ">u8")[1::2].astype(np.uint64)).refs.tolist()
+        rows = view.find(hashed_elements(b"".join(owners), np.arange(len(owners))).ids).refs.tolist()
     known = replica.ledger.store.by_row(rows)
     return any(owners.get(each.hash, entry.key) != entry.key for entry in known for each in entry.revisions)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from syncd.replica.axis import spell_axes
-from syncd.replica.source import Outcome, Record, Schema, SourceBusy, SourceUnavailable, Write
+from syncd.replica.source import Outcome, Record, Schema, SourceBusy, Write
 from syncd.sources.postgres.catalog import DEFINITION, describe, find_relation
 from syncd.sources.postgres.database import Connection, Database
 from syncd.sources.postgres.inspection import find_axes, null_key_problem
@@ -13,8 +13,9 @@ from syncd.sources.postgres.reader import Found, Reader
 from syncd.sources.postgres.tracking import Tracking
 from syncd.sources.postgres.transport import spell
 from syncd.sources.postgres.writer import Writer
-from syncd.sources.rows import Malformed, show_key, show_row, unpack_key
+from syncd.sources.rows import Malformed, show_key, unpack_key
 from syncd.sources.settings import SourceSettings
+from syncd.sources.table_source import TableSource
 
 BATCH_ROWS = 5000
 BATCH_BYTES = 4 << 20
@@ -22,7 +23,7 @@ _FIRST_ROWS = 32
 _PROBLEMS_SHOWN = 20
 
 
-class TableAccess:
+class TableAccess(TableSource):
     def __init__(self, settings: SourceSettings, attachment: str) -> None:
         self._settings = settings
         self._database = Database.share(settings.location)
@@ -74,16 +75,6 @@ class TableAccess:
             return []
         with self._transaction("ROW EXCLUSIVE") as (db, reader):
             return Writer(db, reader).write(writes)
-
-    def show(self, key: bytes, value: bytes) -> dict[str, object]:
-        try:
-            schema = self.schema
-        except (SourceBusy, SourceUnavailable):
-            return show_row(self._settings.key, (), key, value)
-        return show_row(schema.key, schema.columns, key, value)
-
-    def label(self, value: bytes) -> None:
-        return None
 
     def problems(self) -> list[str]:
         reader = self._known_reader()

@@ -1,14 +1,14 @@
 """Reading and writing a SQLite table, however its changes are found."""
 
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from sqlite3 import Connection
 
 from syncd.replica.axis import spell_axes
-from syncd.replica.source import Outcome, Record, Schema, SourceBusy, SourceUnavailable, Write
-from syncd.sources.rows import Cells, Malformed, show_row, unpack_key
+from syncd.replica.source import Outcome, Record, Schema, SourceBusy, Write
+from syncd.sources.rows import Cells, Malformed, unpack_key
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.catalog import describe
 from syncd.sources.sqlite.database import Database, Stamp
@@ -18,9 +18,10 @@ from syncd.sources.sqlite.skipped import Skipped
 from syncd.sources.sqlite.sql import quote
 from syncd.sources.sqlite.stillness import Stillness
 from syncd.sources.sqlite.tracking import Tracking
+from syncd.sources.table_source import TableSource
 
 
-class TableAccess(ABC):
+class TableAccess(TableSource):
     def __init__(
         self, settings: SourceSettings, attachment: str, clock: Callable[[], float] = time.monotonic
     ) -> None:
@@ -82,16 +83,6 @@ class TableAccess(ABC):
         reader = self._known_reader()
         with self._database.connect() as db:
             return self._write(db, reader, writes)
-
-    def show(self, key: bytes, value: bytes) -> dict[str, object]:
-        try:
-            schema = self.schema
-        except (SourceBusy, SourceUnavailable):
-            return show_row(self._settings.key, (), key, value)
-        return show_row(schema.key, schema.columns, key, value)
-
-    def label(self, value: bytes) -> None:
-        return None
 
     def problems(self) -> list[str]:
         where = self._known_reader().layout.table.where
