@@ -5,6 +5,7 @@ import platform
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,6 +21,8 @@ from syncd.replica.store import SHOWN, Meta, Row, Store, row_of
 
 Change = tuple[Entry, Entry]
 """An entry before and after."""
+_ELEMENT = itemgetter(3, 2, 0)
+"""Of a row that has one revision."""
 
 
 class Observer(Protocol):
@@ -44,7 +47,7 @@ class Ledger:
         self.observer: Observer | None = None
         self.touched: set[int] | None = None
         """While this is a set, it gathers the rows that change."""
-        self._last_row = self.store.last_row()
+        self.last_row = self.store.last_row()
         self.intent = self.store.get("intent")
         stored = self.store.get("meta")
         self.meta = msgpack.decode(stored, type=Meta) if stored else Meta(random(8).hex(), b"")
@@ -87,7 +90,7 @@ class Ledger:
 
     def entries(self, keys: Sequence[bytes]) -> list[Entry]:
         """In order, with an empty entry for a key that is new."""
-        known = self.store.by_key(keys) if self._last_row else {}
+        known = self.store.by_key(keys) if self.last_row else {}
         return [known.get(key) or Entry(key) for key in keys]
 
     def note(self, **fields: Any) -> None:
@@ -109,7 +112,7 @@ class Ledger:
     def add(self, records: Sequence[Record]) -> None:
         """Stores the first revisions of new keys: `commit` without an entry per record, for first indexing."""
         rows: list[Row] = []
-        for row, record in enumerate(records, self._last_row + 1):
+        for row, record in enumerate(records, self.last_row + 1):
             digest = record.digest
             version = first_revision(record).version if record.modified else b""
             rows.append(
@@ -119,18 +122,27 @@ class Ledger:
         self._save(meta, inserted=rows)
         self.generation += 1
         if self.loaded:
-            self.index.change([], [(row[3], row[2], row[0]) for row in rows])
+            self.index.change([], list(map(_ELEMENT, rows)))
         if self.observer:
             self.observer.added(records)
 
-    def commit(self, changes: Sequence[Change], history: Sequence[Past] = ()) -> None:
-        """Stores the changes and the history at once, and clears the intent."""
-        inserted: list[Row] = []
+    def commit(
+        self, changes: Sequence[Change], history: Sequence[Past] = (), created: Sequence[Entry] = ()
+    ) -> None:
+        """Stores the changes and the history at once, and clears the intent.
+
+        `created` are further changes: new keys of one revision each, which the source shows as it is.
+        """
+        inserted: list[Row] = [
+            (row, entry.key, element_hash(r.digest, r.version), r.place, r.digest, r.version, SHOWN, None)
+            for row, entry in enumerate(created, self.last_row + 1)
+            for r in entry.revisions
+        ]
         updated: list[Row] = []
         deleted: list[int] = []
         removed: list[Element] = []
-        added: list[Element] = []
-        records = unplaced = 0
+        added: list[Element] = list(map(_ELEMENT, inserted))
+        records, unplaced = len(inserted), [row[3] for row in inserted].count(None)
         written = self.intent is not None
         for before, after in changes:
             if not after.revisions:
@@ -138,7 +150,7 @@ class Ledger:
             elif before.row:
                 updated.append(row_of(after))
             else:
-                after = replace(after, row=self._last_row + len(inserted) + 1)
+                after = replace(after, row=self.last_row + len(inserted) + 1)
                 inserted.append(row_of(after))
             if before.revisions != after.revisions:
                 removed += _elements(before)
@@ -150,7 +162,7 @@ class Ledger:
         self._save(self._counted(records, unplaced), inserted, updated, deleted, history, fulfilled=True)
         self._reindex(removed, added)
         if self.observer:
-            self.observer.committed(changes, written)
+            self.observer.committed([*changes, *((Entry(each.key), each) for each in created)], written)
 
     def _counted(self, records: int, unplaced: int) -> Meta:
         return replace(self.meta, records=self.meta.records + records, unplaced=self.meta.unplaced + unplaced)
@@ -173,7 +185,7 @@ class Ledger:
             if fulfilled and self.intent:
                 self.store.set("intent", None)
         self.meta = meta
-        self._last_row += len(inserted)
+        self.last_row += len(inserted)
         if self.touched is not None:
             self.touched.update(deleted, (row[0] for row in (*inserted, *updated)))
         if fulfilled:

@@ -1,6 +1,7 @@
 """Reads records by key in steps that stay small in memory, whatever their size."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 from syncd.replica.entry import Entry
 from syncd.replica.source import Record, Source
@@ -9,6 +10,7 @@ STEP_BYTES = 4 << 20
 STEP_RECORDS = 5000
 
 Found = dict[bytes, Record | None]
+T = TypeVar("T")
 
 
 class Reader:
@@ -24,7 +26,7 @@ class Reader:
         self._step = max(1, min(fitting, STEP_RECORDS, max(self._step, 16 * (len(keys) or self._step))))
         return found
 
-    def steps(self, keys: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
+    def steps(self, keys: Sequence[T]) -> Iterator[Sequence[T]]:
         start = 0
         while start < len(keys):
             some = keys[start : start + self._step]

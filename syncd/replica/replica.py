@@ -134,16 +134,34 @@ class Replica:
                     break
             yield from [None] * len(keys)
 
+    def offers_at(self, rows: Sequence[int]) -> Iterator[Offer | None]:
+        """`offers` of whole entries by their rows, which is quicker for those that the source simply shows."""
+        store = self.ledger.store
+        for some in self._reader.steps(rows):
+            plain = store.plain(some)
+            found = self._reader.read([key for key, _, _, _ in plain])
+            ready = [
+                Offer(key, digest, version, place, record.value)
+                for key, digest, version, place in plain
+                if (record := found.get(key)) and record.digest == digest
+            ]
+            done = {offer.key for offer in ready} if len(ready) < len(some) else None
+            others = [] if done is None else [Want(key) for key in store.keys(some) if key not in done]
+            yield from ready
+            yield from self.offers(others)
+
     def apply(self, offers: Sequence[Offer], peer: str) -> Applied:
         """Merges a peer's revisions, and writes or holds the winners."""
         self._require_writable()
+        self.take_in(thorough=False)
+        left = self._writer.create(offers)
+        applied, offers = Applied(len(offers) - len(left)), left
         incoming: dict[bytes, Incoming] = {}
         for offer in offers:
             news = Incoming((offer.revision,), {offer.digest: offer.value} if offer.value else {})
             if earlier := incoming.get(offer.key):
                 news = Incoming(earlier.revisions + news.revisions, earlier.values | news.values)
             incoming[offer.key] = news
-        applied = Applied()
         for result in self._settle(incoming, peer):
             applied.skipped += len(result.stale)
             merged = [after for before, after in result.changes if before.revisions != after.revisions]

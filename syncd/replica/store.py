@@ -146,13 +146,23 @@ class Store:
         return int(self._query("SELECT coalesce(max(row), 0) FROM records")[0][0])
 
     def by_key(self, keys: Sequence[bytes]) -> dict[bytes, Entry]:
-        return {row[1]: _entry_of(*row) for row in self._among(_ENTRY, "key", keys)}
+        return {row[1]: _entry_of(*row) for row in self._among(f"{_ENTRY} WHERE key", keys)}
 
     def by_row(self, rows: Sequence[int]) -> list[Entry]:
-        return [_entry_of(*row) for row in self._among(_ENTRY, "row", rows)]
+        return [_entry_of(*row) for row in self._among(f"{_ENTRY} WHERE row", rows)]
 
     def keys(self, rows: Sequence[int]) -> list[bytes]:
-        return [key for (key,) in self._among("SELECT key FROM records", "row", rows)]
+        return [key for (key,) in self._among("SELECT key FROM records WHERE row", rows)]
+
+    def plain(self, rows: Sequence[int]) -> list[tuple[bytes, bytes, bytes, bytes | None]]:
+        """Key, digest, version and place of those rows that are one live revision, shown as it is."""
+        select = (
+            f"SELECT key, digest, version, place FROM records WHERE flags = {SHOWN} AND detail IS NULL AND"
+        )
+        return self._among(f"{select} row", rows)
+
+    def knows_any(self, keys: Sequence[bytes]) -> bool:
+        return bool(self._among("SELECT 1 FROM records WHERE key", keys))
 
     def flagged(self, flag: int) -> list[int]:
         """The rows that are in conflict, or held."""
@@ -194,6 +204,9 @@ class Store:
                         bytes.fromhex(hashes),
                         _numbers(rows),
                     )
+
+    def has_detail(self) -> bool:
+        return bool(self._query(f"SELECT 1 {_DETAILED} LIMIT 1"))
 
     def detailed_rows(self) -> list[int]:
         return [row for (row,) in self._query(f"SELECT row {_DETAILED}")]
@@ -255,13 +268,14 @@ class Store:
         if verdict != "ok":
             raise self._damaged(verdict)
 
-    def _among(self, select: str, column: str, values: Sequence[object]) -> Iterator[Any]:
+    def _among(self, select: str, values: Sequence[int] | Sequence[bytes]) -> list[Any]:
+        """`select` ends in the column that must have one of the values."""
+        rows = []
         for start in range(0, len(values), _PARAMETERS):
-            some = [
-                bytearray(each) if type(each) is bytes else each
-                for each in values[start : start + _PARAMETERS]
-            ]
-            yield from self._query(f"{select} WHERE {column} IN ({','.join('?' * len(some))})", *some)
+            some = values[start : start + _PARAMETERS]
+            bound = map(bytearray, some) if type(some[0]) is bytes else some
+            rows += self._query(f"{select} IN ({','.join('?' * len(some))})", *bound)
+        return rows
 
     def _query(self, sql: str, *parameters: object) -> list[Any]:
         with self._errors():

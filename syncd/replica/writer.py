@@ -13,9 +13,10 @@ from syncd.replica.entry import Entry
 from syncd.replica.history import Cause, Past
 from syncd.replica.intake import displaced
 from syncd.replica.ledger import Change, Ledger
+from syncd.replica.offer import Offer
 from syncd.replica.reader import Found, Reader, as_expected
-from syncd.replica.revision import Revisions, advanced, merge, tombstone
-from syncd.replica.source import Refused, Source, SourceReplaced, Write, Written
+from syncd.replica.revision import Revision, Revisions, advanced, merge, tombstone
+from syncd.replica.source import Outcome, Refused, Source, SourceReplaced, Write, Written
 
 
 class Incoming(Struct, frozen=True, gc=False):
@@ -38,7 +39,7 @@ class Result(Struct):
 class _Plan(Struct, frozen=True, gc=False, array_like=True):
     after: Entry
     """As it will be if the source takes the winner unaltered."""
-    history: list[Past]
+    history: Sequence[Past]
 
 
 class Writer:
@@ -70,6 +71,32 @@ class Writer:
         if result.changes or self._ledger.intent:
             self._ledger.commit(result.changes, history)
         return result
+
+    def create(self, offers: Sequence[Offer]) -> Sequence[Offer]:
+        """A quicker `settle` for a batch of keys that are all new, as in a first copy. Returns what it left.
+
+        It takes no part of a mixed batch, whose inserts may have to wait for its updates and deletions.
+        """
+        keys = [offer.key for offer in offers]
+        live = [offer for offer in offers if offer.value]
+        if not live or len(set(keys)) < len(keys) or self._ledger.store.knows_any(keys):
+            return offers
+        plans = [
+            _Plan(Entry(o.key, 0, (Revision(o.digest, o.version, o.place, False),), o.digest), ())
+            for o in live
+        ]
+        self._ledger.intend(msgpack.encode(plans))
+        outcomes = self._source.write([Write(offer.key, None, offer.value) for offer in live])
+
+        result, created = Result(), []
+        for offer, plan, outcome in zip(live, plans, outcomes, strict=True):
+            if type(outcome) is Written and outcome.record and outcome.record.digest == offer.digest:
+                created.append(plan.after)
+            elif offer.value:
+                _confirm(Entry(offer.key), {offer.digest: offer.value}, plan, outcome, result, hold=True)
+        self._ledger.commit(result.changes, created=created)
+        stale = set(result.stale)
+        return [offer for offer in offers if not offer.value or offer.key in stale]
 
     def recover(self, now: int) -> list[bytes]:
         """Confirms the writes of an interrupted batch that the source shows.
@@ -148,21 +175,28 @@ class Writer:
 
         history: list[Past] = []
         for (entry, values), plan, outcome in zip(work, plans, outcomes, strict=True):
-            after = plan.after
-            if isinstance(outcome, Written):
-                shown = outcome.record.digest if outcome.record else None
-                if shown != after.shown:
-                    after = entry.settled(after.revisions, values, shown)
-                history += plan.history
-            elif isinstance(outcome, Refused):
-                result.refused[entry.key] = outcome.reason
-                after = entry.held(after.revisions, values, outcome) if hold else entry
-                history += displaced(entry, after, now, peer)
-            else:
-                result.stale.append(entry.key)
-                continue
-            if after == entry:
-                result.unchanged.append(entry)
-            else:
-                result.changes.append((entry, after))
+            after = _confirm(entry, values, plan, outcome, result, hold)
+            history += plan.history if isinstance(outcome, Written) else displaced(entry, after, now, peer)
         return history
+
+
+def _confirm(
+    entry: Entry, values: dict[bytes, bytes], plan: _Plan, outcome: Outcome, result: Result, hold: bool
+) -> Entry:
+    """Enters in `result` what a write made of the entry, and returns that."""
+    after = plan.after
+    if isinstance(outcome, Written):
+        shown = outcome.record.digest if outcome.record else None
+        if shown != after.shown:
+            after = entry.settled(after.revisions, values, shown)
+    elif isinstance(outcome, Refused):
+        result.refused[entry.key] = outcome.reason
+        after = entry.held(after.revisions, values, outcome) if hold else entry
+    else:
+        result.stale.append(entry.key)
+        return entry
+    if after == entry:
+        result.unchanged.append(entry)
+    else:
+        result.changes.append((entry, after))
+    return after

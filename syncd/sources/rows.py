@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
+from operator import eq
 from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import DecodeError, Meta, Struct, defstruct
@@ -28,15 +29,16 @@ if TYPE_CHECKING:
 Cell = spellings.Cell
 Cells = tuple[Cell, ...]
 
-_UsualCell = (
-    Annotated[int, Meta(le=(1 << 63) - 1)] | Annotated[float, Meta(le=sys.float_info.max)] | str | None
-)
+_UsualPart = Annotated[int, Meta(le=(1 << 63) - 1)] | str
+_UsualCell = _UsualPart | Annotated[float, Meta(le=sys.float_info.max)] | None
 _RAW_TEXT = 1
 _MAP_16 = 0xDE
 _PLAIN = frozenset({int, float, str, bytes, type(None)})
 _UNREADABLE = (DecodeError, ValueError, TypeError, OverflowError, RecursionError, MemoryError)
 _encode = Encoder().encode
 _decode = Decoder().decode
+_decode_usual_key = Decoder[Any](_UsualPart).decode
+_decode_usual_parts = Decoder[Any](tuple[_UsualPart, ...]).decode
 _decode_map = Decoder(dict[str, Any]).decode
 _SPELLINGS: dict[str | None, Callable[[Cell], Cell]] = {
     "time": spellings.spell_time,
@@ -86,6 +88,19 @@ def unpack_key(key: bytes, width: int) -> Cells:
     return cells
 
 
+def unpack_usual_keys(keys: Sequence[bytes], width: int) -> list[Cells] | None:
+    """`unpack_key` of all at once. None unless they are sound, and made of integers and text."""
+    try:
+        plain = list(map(_decode_usual_key if width == 1 else _decode_usual_parts, keys))
+    except _UNREADABLE:
+        return None
+    if not all(map(eq, map(_encode, plain), keys)):
+        return None
+    if width == 1:
+        return list(zip(plain))
+    return plain if set(map(len, plain)) <= {width} else None
+
+
 class ValueCodec:
     """Packs and unpacks the values of rows whose cells come in the order of `names`, which is sorted."""
 
@@ -122,6 +137,13 @@ class ValueCodec:
             return astuple(self._decode_row(value)) if self._row else self._unpack_any(value)
         except _UNREADABLE:
             return self._unpack_any(value)
+
+    def unpack_usual(self, values: Sequence[bytes]) -> list[Cells] | None:
+        """`unpack` of all at once. None unless they are sound, and hold no blob, raw text, NaN or +inf."""
+        try:
+            return list(map(astuple, map(self._decode_row, values))) if self._row else None
+        except _UNREADABLE:
+            return None
 
     def _unpack_any(self, value: bytes) -> Cells:
         found = _unpack_map(value)

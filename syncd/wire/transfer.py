@@ -17,6 +17,7 @@ from syncd.wire.limits import MAX_ACTORS, MAX_KEY_STEPS, MAX_MESSAGE_STEPS, MAX_
 from syncd.wire.messages import BATCH_RECORDS, ProtocolError
 
 BATCH_BYTES = 4 << 20
+_STREAM_ROWS = 10 * BATCH_RECORDS
 _MAX_COUNTER = 1 << 62
 
 
@@ -59,16 +60,13 @@ class Outbox:
         return batch
 
     def _stream(self, view: View) -> Iterator[Offer | None]:
-        store = self._replica.ledger.store
-        # Only a key with several revisions can turn up twice, so only those are remembered.
-        several, sent = set(store.detailed_rows()), set[int]()
+        """In the order of first indexing, which is that of the keys, so that the peer's tables only append."""
+        wanted = np.zeros(self._replica.ledger.last_row + 1, bool)
         for chunk in view.chunks():
-            rows = sorted(set(chunk.refs.tolist()) - sent)
-            sent |= several.intersection(rows)
-            for start in range(0, len(rows), BATCH_RECORDS):
-                yield from self._replica.offers(
-                    [Want(key) for key in store.keys(rows[start : start + BATCH_RECORDS])]
-                )
+            wanted[chunk.refs] = True
+        for start in range(0, len(wanted), _STREAM_ROWS):
+            rows = start + np.flatnonzero(wanted[start : start + _STREAM_ROWS])
+            yield from self._replica.offers_at(rows.tolist())
 
 
 def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
@@ -117,7 +115,7 @@ def _past_limits(replica: Replica, offers: Sequence[Offer]) -> set[bytes]:
     excess = {each.key for each in offers if len(each.key) + len(each.value or b"") > MAX_RECORD_BYTES}
     counts, store = Counter(offer.key for offer in offers), replica.ledger.store
     crowded: dict[bytes, list[Revision]] = {key: [] for key, count in counts.items() if count > 1}
-    if store.detailed_rows():  # otherwise no key has several revisions
+    if store.has_detail():  # otherwise no key has several revisions
         known = store.by_key(list(counts))
         crowded |= {key: list(entry.revisions) for key, entry in known.items() if len(entry.revisions) > 1}
     for offer in offers:

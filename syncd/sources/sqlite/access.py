@@ -3,12 +3,12 @@
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from sqlite3 import Connection
 
 from syncd.replica.axis import spell_axes
 from syncd.replica.source import Outcome, Record, Schema, SourceBusy, Write
-from syncd.sources.rows import Cells, Malformed, unpack_key
+from syncd.sources.rows import Cells, Malformed, unpack_key, unpack_usual_keys
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.catalog import describe
 from syncd.sources.sqlite.database import Database, Stamp
@@ -66,12 +66,11 @@ class TableAccess(TableSource):
         if not keys:
             return {}
         with self._reading() as (db, reader):
-            wanted, width = [], len(reader.layout.key)
-            for key in keys:
-                try:
+            width = len(reader.layout.key)
+            wanted = unpack_usual_keys(keys, width) or []
+            for key in () if wanted else keys:
+                with suppress(Malformed):
                     wanted.append(unpack_key(key, width))
-                except Malformed:
-                    continue
             found = reader.find(db, wanted)
         self._skipped.note(found.skipped, looked_at=(key for key in keys if key != NULL_KEY))
         records = {record.key: record for record in found.records}

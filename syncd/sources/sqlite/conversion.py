@@ -1,10 +1,18 @@
 """SQLite converts a value to its column's type without a word, even where that loses something."""
 
 import math
+from collections.abc import Sequence
+from operator import itemgetter
 
 from syncd.sources.rows import Cell, Cells, Malformed, same_cell
 from syncd.sources.spellings import exact_number
 from syncd.sources.sqlite.reader import Reader
+
+
+def floats_as_text(reader: Reader, rows: Sequence[Cells]) -> bool:
+    """Whether any text column is given a float."""
+    texts = [at for at, column in enumerate(reader.columns) if column in reader.layout.text]
+    return any(float in map(type, map(itemgetter(at), rows)) for at in texts)
 
 
 def storable(reader: Reader, cells: Cells) -> Cells:
@@ -22,8 +30,6 @@ def storable(reader: Reader, cells: Cells) -> Cells:
 
 def rounding(reader: Reader, sent: Cells, stored: bytes) -> str | None:
     """The reason to refuse a row of which a number did not survive. What triggers alter is their business."""
-    if reader.codec.pack(sent) == stored:
-        return None
     for column, before, after in zip(reader.columns, sent, reader.codec.unpack(stored), strict=True):
         if isinstance(after, int | float) and not same_cell(before, after) and _rounded(before, after):
             return (

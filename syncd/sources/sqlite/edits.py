@@ -38,6 +38,8 @@ class Edit(Struct, frozen=True, gc=False):
     expected: bytes | None
     cells: Cells | None
     """None deletes."""
+    value: bytes | None
+    """The cells as they came."""
 
 
 class Update(Struct, frozen=True):

@@ -32,7 +32,10 @@ def bind(cells: Sequence[Cell]) -> tuple[list[str], Sequence[object]]:
 
 def bind_rows(rows: Sequence[Cells]) -> tuple[str, Sequence[object]]:
     """A VALUES clause and its parameters."""
-    marks, parameters = bind(list(chain.from_iterable(rows)))
+    cells = list(chain.from_iterable(rows))
+    marks, parameters = bind(cells)
+    if parameters is cells:
+        return "VALUES " + ", ".join([f"({', '.join('?' * len(rows[0]))})"] * len(rows)), cells
     by_row = zip(*[iter(marks)] * len(rows[0]), strict=True)
     return f"VALUES ({'), ('.join(map(', '.join, by_row))})", parameters
 

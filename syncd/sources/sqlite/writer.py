@@ -7,8 +7,8 @@ from sqlite3 import Connection
 from msgspec.msgpack import Ext
 
 from syncd.replica.source import MAX_RECORD_BYTES, Outcome, Reference, Refused, Stale, Write, Written
-from syncd.sources.rows import Malformed, same_cell, unpack_key
-from syncd.sources.sqlite.conversion import rounding, storable
+from syncd.sources.rows import Malformed, same_cell, unpack_key, unpack_usual_keys
+from syncd.sources.sqlite.conversion import floats_as_text, rounding, storable
 from syncd.sources.sqlite.edits import Edit, Editor, Update
 from syncd.sources.sqlite.log import Log
 from syncd.sources.sqlite.reader import Reader
@@ -38,8 +38,19 @@ class Writer:
         # A foreign key to a missing table would fail every write. The sound ones are still checked by Links.
         if compile_error(self._db, self._reader.layout):
             self._db.execute("PRAGMA foreign_keys = OFF")
-        self._settle(self._decode(writes))
+        self._settle(self._decode_usual(writes) or self._decode(writes))
         return [self._outcomes[write.key] for write in writes]
+
+    def _decode_usual(self, writes: Sequence[Write]) -> list[Edit] | None:
+        """`_decode` of all at once. None if any needs a closer look."""
+        keys, values = [write.key for write in writes], [write.value for write in writes if write.value]
+        if len(values) < len(keys) or max(map(len, keys)) + max(map(len, values)) > MAX_RECORD_BYTES:
+            return None
+        key_cells = unpack_usual_keys(keys, len(self._reader.layout.key))
+        rows = self._reader.codec.unpack_usual(values)
+        if key_cells is None or rows is None or floats_as_text(self._reader, rows):
+            return None
+        return list(map(Edit, keys, key_cells, [write.expected for write in writes], rows, values))
 
     def _decode(self, writes: Sequence[Write]) -> list[Edit]:
         width, unpack = len(self._reader.layout.key), self._reader.codec.unpack
@@ -54,7 +65,7 @@ class Writer:
                 cells = None if value is None else unpack(value)
                 if cells and float in map(type, cells):
                     cells = storable(self._reader, cells)
-                edit = Edit(key, key_cells, write.expected, cells)
+                edit = Edit(key, key_cells, write.expected, cells, value)
                 if utf16 and edit.cells is not None and Ext in map(type, edit.key_cells + edit.cells):
                     raise Malformed(
                         "it holds text that is not valid UTF-8, which a UTF-16 database cannot store"
@@ -141,6 +152,8 @@ class Writer:
             record = stored.get(edit.key)
             if edit.key in found.skipped:
                 refused[edit.key] = f"once written, its key {found.skipped[edit.key]}"
+            elif record and record.value == edit.value:
+                self._outcomes[edit.key] = Written(record)
             elif record and edit.cells and (loss := rounding(self._reader, edit.cells, record.value)):
                 refused[edit.key] = loss
             elif (record is None) == (edit.cells is None):
