@@ -21,9 +21,8 @@ from syncd.daemon.values import (
     parse_listen,
     parse_name,
     parse_shard,
-    suggest,
 )
-from syncd.errors import SyncdError
+from syncd.errors import SyncdError, suggest
 from syncd.replica.category_marks import Grouping
 from syncd.replica.mode import MODES, Mode
 from syncd.sources import DATABASES, SourceSettings

@@ -24,7 +24,7 @@ from syncd.daemon.config import records_location
 from syncd.daemon.node import Node
 from syncd.daemon.records import START, Item, edit, item_of, look, scope_of, within
 from syncd.daemon.values import find_name, parse_name
-from syncd.errors import SyncdError
+from syncd.errors import SyncdError, suggest
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.source import Source
@@ -42,7 +42,6 @@ from syncd.sources.records.loading import (
 )
 from syncd.sources.records.shape import KEY, axis_fields, field
 from syncd.sources.records.source import Tally, choose_shape, stored_definition
-from syncd.sources.table import suggest
 
 
 class Import(Request, frozen=True):

@@ -1,11 +1,10 @@
 """Small values that users write in the config and on the command line."""
 
-import difflib
 import hashlib
 import ipaddress
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 from msgspec import Struct
 
@@ -102,14 +101,6 @@ def file_name(name: str, fallback: str) -> str:
     """For a collection's SQLite file: readable, yet safe and distinct for any name on any file system."""
     slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
     return f"{slug or fallback}-{hashlib.sha256(name.encode()).hexdigest()[:12]}.sqlite"
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for a word that is none of the choices."""
-    known = {choice.lower(): choice for choice in choices}
-    if nearest := difflib.get_close_matches(word[:MAX_NAME].lower(), known, n=1):
-        return f'did you mean "{known[nearest[0]]}"?'
-    return f"choose from {', '.join(list(known.values())[:12])}" if known else "there are none yet"
 
 
 def _valid_host(host: str, bracketed: bool) -> bool:

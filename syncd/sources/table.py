@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
 from typing import Literal
 
 from msgspec import Struct
 
+from syncd.errors import suggest
 from syncd.replica.axis import AXIS_TYPES, MAX_AXES, Axis, AxisType, float_coordinate, read_time, split_axis
 from syncd.replica.source import Schema, SourceUnavailable
 from syncd.sources.rows import Cell
@@ -85,18 +85,6 @@ class Table(Struct, frozen=True):
     ) -> Schema:
         names = tuple(column.label for column in self.values(key, chosen, axes))
         return Schema("table", tuple(column.label for column in key), axes, names, shard)
-
-
-def suggest(name: str, choices: Sequence[str]) -> str:
-    by_label = {choice.lower(): choice for choice in choices}
-    if close := get_close_matches(name.lower(), by_label, n=1):
-        return f'did you mean "{by_label[close[0]]}"?'
-    return f"choose one of {listing(choices)}" if choices else "create it first"
-
-
-def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 30} more" if len(names) > 30 else ""
-    return ", ".join(f'"{name}"' for name in names[:30]) + more
 
 
 def choose_key(table: Table, names: Sequence[str]) -> tuple[Column, ...]:

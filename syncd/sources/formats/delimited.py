@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
-from syncd.errors import SyncdError
+from syncd.errors import SyncdError, listing, suggest
 from syncd.sources.formats.cells import is_guarded
 from syncd.sources.formats.columns import ABSENT, Column, Types
 from syncd.sources.formats.reading import Reading, Row
 from syncd.sources.formats.text import MAX_LINE, Text
-from syncd.sources.table import listing, suggest
 
 _DELIMITERS = ",\t;|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)

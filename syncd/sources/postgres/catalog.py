@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
+from syncd.errors import listing, suggest
 from syncd.replica.source import SourceUnavailable
 from syncd.sources.postgres.database import Connection, quote
 from syncd.sources.postgres.kinds import Kind, kind_of
 from syncd.sources.settings import SourceSettings
-from syncd.sources.table import Column, Table, choose_key, listing, suggest
+from syncd.sources.table import Column, Table, choose_key
 
 SCHEMA = "_syncd"
 """Holds what syncd installs. A schema called `syncd` would head the search path of a role of that name."""

@@ -6,11 +6,12 @@ from typing import Literal
 
 from msgspec import Struct
 
+from syncd.errors import listing, suggest
 from syncd.replica.axis import AxisType
 from syncd.replica.source import SourceUnavailable
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.sql import PREFIX, generating_names, index_parts, names_in, quote, words
-from syncd.sources.table import Column, Form, Table, choose_key, listing, suggest
+from syncd.sources.table import Column, Form, Table, choose_key
 
 Affinity = Literal["numeric", "real", "text", "none"]
 
