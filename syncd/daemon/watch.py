@@ -28,6 +28,8 @@ class Watch:
         self._clock = clock
         self._interval = interval
         self._tend_at = self._retry_at = 0.0
+        self._looked = self._tidied = 0
+        """Generations of the ledger."""
         self._burst: tuple[float, int] | None = None
         """Since when changes have been pouring in, and how many there were at the last look."""
 
@@ -61,7 +63,17 @@ class Watch:
             if began >= self._retry_at:
                 replica.retry()
                 self._retry_at = began + max(1, 20 * (time.monotonic() - began))
+        else:
+            self._tidy(replica)
         return min(3 * (time.monotonic() - began), _AFTER_FAILURE)
+
+    def _tidy(self, replica: Replica) -> None:
+        """Once after each spell of changes, when a whole look has passed without any."""
+        generation = replica.ledger.generation
+        if generation == self._looked != self._tidied:
+            replica.ledger.tidy()
+            self._tidied = generation
+        self._looked = generation
 
     def _pouring(self, replica: Replica, now: float) -> bool:
         """Waits for the end of a burst. Taken in slice by slice, a mass deletion would slip past the guard."""

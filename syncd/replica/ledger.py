@@ -105,6 +105,12 @@ class Ledger:
             self.store.set("intent", intent)
         self.intent = intent
 
+    def tidy(self) -> None:
+        """Does the work that commits put off, so that the next exchange need not wait for it."""
+        if self.loaded:
+            self.index.catch_up()
+        self.store.checkpoint()
+
     def forget_history(self, before: int) -> int:
         with self.store.transaction():
             return self.store.forget_history(before)

@@ -94,9 +94,16 @@ def advanced(version: bytes, actor: bytes, now: int) -> bytes:
 
 def merge(*sides: Iterable[Revision]) -> Revisions:
     """The union minus the superseded. Commutative, associative and idempotent."""
+    every = [revision for side in sides for revision in side]
+    if len(every) == 2:  # the usual case, an edit and what it replaced, needs no ranking
+        one, other = every[0].vector, every[1].vector
+        if (first := _supersedes(one, other)) or _supersedes(other, one):
+            return (every[0 if first else 1],)
+    elif len(every) == 1:
+        return (every[0],)
     # Nodes can place one revision differently, for instance with different time zone data. They settle
     # on the larger place, or their ranges would differ for ever.
-    ranked = sorted((revision for side in sides for revision in side), key=_rank, reverse=True)
+    ranked = sorted(every, key=_rank, reverse=True)
     distinct: dict[tuple[bytes, bytes], Revision] = {}
     for revision in ranked:
         distinct.setdefault((revision.digest, revision.version), revision)

@@ -162,7 +162,7 @@ class Store:
         return self._among(f"{select} row", rows)
 
     def knows_any(self, keys: Sequence[bytes]) -> bool:
-        return bool(self._among("SELECT 1 FROM records WHERE key", keys))
+        return any(self._among("SELECT 1 FROM records WHERE key", some) for some in (keys[:1], keys[1:]))
 
     def flagged(self, flag: int) -> list[int]:
         """The rows that are in conflict, or held."""
@@ -263,6 +263,9 @@ class Store:
     def forget_history(self, before: int) -> int:
         return self._db.execute("DELETE FROM history WHERE at < ?", (before,)).rowcount
 
+    def checkpoint(self) -> None:
+        self._query("PRAGMA wal_checkpoint")
+
     def check(self) -> None:
         (verdict,) = self._query("PRAGMA quick_check(1)")[0]
         if verdict != "ok":
@@ -292,7 +295,7 @@ class Store:
         self._db.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -8000"
         )
-        self._db.execute("PRAGMA journal_size_limit = 8000000")
+        self._db.executescript("PRAGMA wal_autocheckpoint = 1900; PRAGMA journal_size_limit = 8000000")
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
 

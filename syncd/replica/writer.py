@@ -57,8 +57,7 @@ class Writer:
         due: list[tuple[Entry, Revisions]] = []
         for entry in self._ledger.entries(list(incoming)):
             news = incoming[entry.key]
-            lone = (news.replace or not entry.revisions) and len(news.revisions) == 1
-            revisions = news.revisions if lone else merge(entry.revisions, news.revisions)
+            revisions = merge(() if news.replace else entry.revisions, news.revisions)
             if not entry.shows(revisions[0]):
                 due.append((entry, revisions))
             elif revisions == entry.revisions:
