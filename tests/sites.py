@@ -10,7 +10,7 @@ from syncd.replica.axis import int_coordinate
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import EVERYTHING, Range
 from syncd.replica.replica import Replica
-from syncd.replica.store import CONFLICT
+from syncd.replica.state_file import CONFLICT
 from syncd.sources import open_source
 from syncd.sources.settings import SourceSettings
 from syncd.wire.exchange import Exchange

@@ -19,7 +19,7 @@ from syncd.replica.ranges import parse_range
 from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
-from syncd.replica.store import CONFLICT, HELD, NewerStore, StoreError
+from syncd.replica.state_file import CONFLICT, HELD, NewerStore, StoreError
 from syncd.sources import SourceSettings, open_source
 
 

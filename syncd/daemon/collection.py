@@ -23,7 +23,7 @@ from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import Range, parse_range
 from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
-from syncd.replica.store import StoreError
+from syncd.replica.state_file import StoreError
 from syncd.sources import open_source
 
 T = TypeVar("T")

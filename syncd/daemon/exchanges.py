@@ -15,7 +15,7 @@ from syncd.replica.intake import Paused
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy, SourceReplaced, SourceUnavailable
-from syncd.replica.store import StoreError
+from syncd.replica.state_file import StoreError
 from syncd.wire.codec import encode
 from syncd.wire.conversation import Steps
 from syncd.wire.exchange import Exchange

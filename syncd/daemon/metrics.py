@@ -15,7 +15,7 @@ from syncd.daemon.node import Node
 from syncd.errors import SyncdError
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
-from syncd.replica.store import CONFLICT, HELD
+from syncd.replica.state_file import CONFLICT, HELD
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _PATIENCE = 0.1

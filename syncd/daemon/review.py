@@ -14,7 +14,7 @@ from syncd.replica.entry import Entry
 from syncd.replica.history import Past
 from syncd.replica.replica import Replica
 from syncd.replica.revision import Revision
-from syncd.replica.store import CONFLICT
+from syncd.replica.state_file import CONFLICT
 from syncd.sources import show_key
 
 Shown = dict[str, object]

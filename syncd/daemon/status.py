@@ -13,7 +13,7 @@ from syncd.daemon.peers import PeerStatus, peer_status
 from syncd.daemon.review import show_time
 from syncd.errors import SyncdError
 from syncd.replica.replica import Replica
-from syncd.replica.store import CONFLICT, HELD
+from syncd.replica.state_file import CONFLICT, HELD
 from syncd.sources import show_key
 
 _PATIENCE = 1.0

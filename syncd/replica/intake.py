@@ -10,9 +10,9 @@ from syncd.errors import SyncdError
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
 from syncd.replica.ledger import Change, Ledger
+from syncd.replica.meta import Pause
 from syncd.replica.reader import STEP_RECORDS, Reader
 from syncd.replica.source import Changes, Record, Schema, Source, SourceReplaced
-from syncd.replica.store import Pause
 
 SMALL_LOSS = 20
 """Losing this many records never pauses a collection."""

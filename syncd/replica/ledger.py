@@ -15,9 +15,11 @@ from msgspec.structs import replace
 from syncd.replica.elements import Element, ElementIndex
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
+from syncd.replica.meta import Meta
 from syncd.replica.revision import ACTOR_BYTES, element_hash, first_revision
 from syncd.replica.source import Record, Schema
-from syncd.replica.store import SHOWN, Meta, Row, Store, row_of
+from syncd.replica.state_file import SHOWN
+from syncd.replica.store import Row, Store, row_of
 
 Change = tuple[Entry, Entry]
 """An entry before and after."""

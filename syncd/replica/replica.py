@@ -12,13 +12,14 @@ from syncd.replica.category_marks import Grouping
 from syncd.replica.entry import Entry
 from syncd.replica.intake import Clock, Intake, Paused, Progress, Remedy, quiet
 from syncd.replica.ledger import Ledger
+from syncd.replica.meta import Pause
 from syncd.replica.mode import Mode
 from syncd.replica.offer import Offer, Want
 from syncd.replica.ranges import Range
 from syncd.replica.reader import Found, Reader, as_expected
 from syncd.replica.revision import Revision, in_conflict
 from syncd.replica.source import Reference, Source, SourceBusy, SourceUnavailable
-from syncd.replica.store import HELD, Pause
+from syncd.replica.state_file import HELD
 from syncd.replica.writer import Incoming, Result, Writer
 
 _ATTEMPTS = 3

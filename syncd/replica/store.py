@@ -1,44 +1,16 @@
-"""The state store: one SQLite file per collection, holding entries, history and the write intent."""
+"""The state store's queries: of entries, history, and named values such as the write intent."""
 
-import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import chain
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import msgpack
 from numpy.typing import NDArray
 
-from syncd.errors import SyncdError
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
 from syncd.replica.revision import Revision, in_conflict
-from syncd.replica.source import Schema
-
-APPLICATION_ID = 0x73796E63
-DELETED, CONFLICT, HELD, SHOWN = 1, 2, 4, 8
-
-MIGRATIONS = [
-    f"""
-    CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL);
-    -- The columns describe the winner. `detail` is the whole entry, where there is more to say.
-    CREATE TABLE records (
-        row INTEGER PRIMARY KEY, key BLOB NOT NULL UNIQUE, hash BLOB NOT NULL, place BLOB,
-        digest BLOB NOT NULL, version BLOB NOT NULL, flags INTEGER NOT NULL, detail BLOB
-    );
-    CREATE INDEX detailed ON records (flags) WHERE detail IS NOT NULL;
-    CREATE INDEX held ON records (place) WHERE flags & {HELD};
-    CREATE TABLE history (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, key BLOB NOT NULL, digest BLOB NOT NULL, place BLOB,
-        cause TEXT NOT NULL, at INTEGER NOT NULL, peer TEXT, value BLOB NOT NULL
-    );
-    CREATE INDEX history_by_time ON history (at);
-    PRAGMA application_id = {APPLICATION_ID};
-    """
-]
-"""Number n, counted from 1, turns format n - 1 into format n."""
+from syncd.replica.state_file import CONFLICT, DELETED, HELD, PARAMETERS, SHOWN, StateFile
 
 _ENTRY = "SELECT row, key, digest, version, place, flags, detail FROM records"
 _PAST = "SELECT key, value, digest, place, cause, at, peer, id FROM history"
@@ -47,42 +19,12 @@ _DETAILED = "FROM records INDEXED BY detailed WHERE detail IS NOT NULL"
 _HELD = f"FROM records INDEXED BY held WHERE flags & {HELD}"
 _FLAGGED = {HELD: _HELD, CONFLICT: f"{_DETAILED} AND flags & {CONFLICT}"}
 _LITERALS = {None: "NULL", b"": "x''"}
-_PARAMETERS = 960
 _LOAD_ROWS = 50_000
 _decode_entry = msgpack.Decoder(Entry).decode
 
 Row = tuple[int, bytes, bytes, bytes | None, bytes, bytes, int, bytes | None]
 Places = Sequence[bytes] | NDArray[np.uint64]
 """An array has the places' big-endian words end to end: one for each axis, or two for a span."""
-
-
-class StoreError(SyncdError):
-    """The state store cannot be read or written."""
-
-
-class NewerStore(StoreError):
-    """A later syncd wrote it, so this one must not touch it."""
-
-
-class Pause(Struct, frozen=True):
-    reason: str
-    records: int
-    """How many the source showed before the trouble began."""
-
-
-class Meta(Struct, frozen=True):
-    attachment: str
-    """Names this replica's change tracking in the source."""
-    actor: bytes
-    schema: Schema | None = None
-    position: bytes | None = None
-    records: int = 0
-    unplaced: int = 0
-    pause: Pause | None = None
-    verified: int = 0
-    """When the whole source was last read, in milliseconds since 1970."""
-    synced: dict[str, float] = {}
-    """For each peer, when a sync last succeeded, in seconds since 1970. Saved on closing."""
 
 
 def row_of(entry: Entry) -> Row:
@@ -105,33 +47,7 @@ def _entry_of(
     return Entry(key, row, (Revision(digest, version, place, deleted),), None if deleted else digest)
 
 
-class Store:
-    """Changes go inside `transaction`, and are durable when it ends."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        try:
-            if not path.exists():
-                path.touch(0o600)
-        except OSError as error:
-            raise StoreError(f"cannot create {path}: {error.strerror}") from None
-        with self._errors():
-            self._db = sqlite3.connect(path, isolation_level=None)
-            try:
-                self._migrate()
-            except BaseException:
-                self._db.close()
-                raise
-
-    def close(self) -> None:
-        self._db.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._errors(), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            yield
-
+class Store(StateFile):
     def get(self, name: str) -> bytes | None:
         rows = self._query("SELECT value FROM meta WHERE name = ?", name)
         return rows[0][0] if rows else None
@@ -213,8 +129,8 @@ class Store:
 
     def detailed(self) -> Iterator[list[Entry]]:
         rows = self.detailed_rows()
-        for start in range(0, len(rows), _PARAMETERS):
-            yield self.by_row(rows[start : start + _PARAMETERS])
+        for start in range(0, len(rows), PARAMETERS):
+            yield self.by_row(rows[start : start + PARAMETERS])
 
     def insert(self, rows: Sequence[Row]) -> None:
         if not rows:
@@ -229,7 +145,7 @@ class Store:
                 marks.append("?")
                 columns.append(column if None in column or type(column[0]) is int else map(bytearray, column))
         parameters = list(chain.from_iterable(zip(*columns, strict=True)))
-        step = _PARAMETERS // len(columns) * len(columns)
+        step = PARAMETERS // len(columns) * len(columns)
         for start in range(0, len(parameters), step):
             some = parameters[start : start + step]
             values = ",".join([f"({','.join(marks)})"] * (len(some) // len(columns)))
@@ -262,59 +178,6 @@ class Store:
 
     def forget_history(self, before: int) -> int:
         return self._db.execute("DELETE FROM history WHERE at < ?", (before,)).rowcount
-
-    def checkpoint(self) -> None:
-        self._query("PRAGMA wal_checkpoint")
-
-    def check(self) -> None:
-        (verdict,) = self._query("PRAGMA quick_check(1)")[0]
-        if verdict != "ok":
-            raise self._damaged(verdict)
-
-    def _among(self, select: str, values: Sequence[int] | Sequence[bytes]) -> list[Any]:
-        """`select` ends in the column that must have one of the values."""
-        rows = []
-        for start in range(0, len(values), _PARAMETERS):
-            some = values[start : start + _PARAMETERS]
-            bound = map(bytearray, some) if type(some[0]) is bytes else some
-            rows += self._query(f"{select} IN ({','.join('?' * len(some))})", *bound)
-        return rows
-
-    def _query(self, sql: str, *parameters: object) -> list[Any]:
-        with self._errors():
-            return self._db.execute(sql, parameters).fetchall()
-
-    def _migrate(self) -> None:
-        (version,) = self._query("PRAGMA user_version")[0]
-        if version and self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
-            raise self._damaged("it is some other database")
-        if version > len(MIGRATIONS):
-            raise NewerStore(
-                f"{self.path} has format {version}, and this syncd reads up to {len(MIGRATIONS)}; upgrade syncd"
-            )
-        self._db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -8000"
-        )
-        self._db.executescript("PRAGMA wal_autocheckpoint = 1900; PRAGMA journal_size_limit = 8000000")
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
-
-    def _damaged(self, cause: object) -> StoreError:
-        return StoreError(
-            f"the state in {self.path} is damaged ({cause}); your data is not affected. "
-            "Run `syncd remove` and `syncd add` for this collection"
-        )
-
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.OperationalError as error:
-            raise StoreError(f"cannot use {self.path}: {error}; check the disk's space and rights") from None
-        except sqlite3.ProgrammingError:
-            raise
-        except sqlite3.DatabaseError as error:
-            raise self._damaged(error) from None
 
 
 def _numbers(text: str | None) -> NDArray[np.int64]:

@@ -8,7 +8,7 @@ from syncd.replica.decisions import resolve, restore
 from syncd.replica.intake import Paused
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import EVERYTHING
-from syncd.replica.store import MIGRATIONS, StoreError
+from syncd.replica.state_file import MIGRATIONS, StoreError
 from tests.sites import ITEMS, PICKY, ROWS, days
 
 SHOUTING = f"""{ITEMS};
@@ -191,6 +191,47 @@ def test_an_edit_just_before_the_write_is_not_overwritten(site):
     source.write = racing
     b.sync(a)
     assert b.conflicts() == {1: ["from a", "just now"]}
+
+
+@pytest.mark.parametrize("after", [False, True])
+def test_a_crash_in_a_first_copy_loses_nothing_and_makes_no_conflict(site, after):
+    a, b = site(ROWS), site()
+    a.put(1, 1, "edited")
+    a.delete(2)
+    crash_in_write(b, after)
+    with pytest.raises(Crash):
+        b.sync(a)
+    b.restart()
+    assert b.sync(a).received == (1 if after else 50)
+    assert b.rows() == a.rows()
+    assert b.conflicts() == {}
+    assert [b.entry(key).revisions for key in range(50)] == [a.entry(key).revisions for key in range(50)]
+
+
+def test_a_first_copy_keeps_what_is_refused_altered_in_conflict_or_written_meanwhile(site):
+    a, other = conflicted(site)
+    a.put_all([(2, 2, "bad"), (3, 3, "loud"), (5, None, "unplaced")])
+    c = site(schema=SHOUTING.replace(ITEMS, PICKY).replace("new.id;", "new.id AND note = 'loud';"))
+    a.sync(c, days(1, 2))
+    source = c.replica.source
+    write = source.write
+
+    def racing(writes):
+        source.write = write
+        c.put(4, 4, "just now")
+        return write(writes)
+
+    source.write = racing
+    a.sync(c, days(2))
+    assert (2 in c.rows(), c.entry(2).hold is not None, c.rows()[3]) == (False, True, (3, "LOUD"))
+    assert {key: sorted(notes) for key, notes in c.conflicts().items()} == {
+        1: ["from a", "from b"],
+        4: ["just now", "note 4"],
+    }
+    a.sync(c)
+    assert (c.replica.ledger.meta.records, c.replica.ledger.meta.unplaced) == (49, 1)
+    c.sync(other)
+    assert other.rows() == a.rows()
 
 
 def emptied(site):

@@ -10,7 +10,7 @@ from syncd.replica.axis import time_coordinate
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
-from syncd.replica.store import HELD
+from syncd.replica.state_file import HELD
 from syncd.sources import SourceSettings, open_source
 from tests import postgres as server
 from tests.sites import Site

@@ -9,7 +9,7 @@ from syncd.replica.axis import int_coordinate, span_place
 from syncd.replica.ledger import Ledger
 from syncd.replica.ranges import EVERYTHING, point_range
 from syncd.replica.replica import Replica
-from syncd.replica.store import CONFLICT
+from syncd.replica.state_file import CONFLICT
 from syncd.sources import SourceSettings, open_source
 from syncd.wire.messages import schema_hash
 from tests.sites import Site, days
