@@ -2,38 +2,23 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from syncd.index.coordinates import Coordinates, IndexInputError, PackedText, RowNumbers, ordered
-from syncd.index.stored import Node
+from syncd.index.coordinates import Coordinates, RowNumbers, ordered
+from syncd.index.leaves import Key, Leaf, leaf_of
+from syncd.index.stored import Log, Node, logged
 from syncd.index.table import Table
+from syncd.sketch.elements import Words
 
 # The fewest, the usual and the most entries of a node. A range is encoded on the fly from the nodes too small
 # to keep a sketch, and a low fan-out keeps those few.
 _LEAF_SIZES = (256, 768, 1024)
 _BRANCH_SIZES = (2, 4, 5)
-
-
-class Leaf(Node):
-    __slots__ = ("_coordinates", "first")
-
-    def __init__(self, coordinates: Coordinates, rows: RowNumbers) -> None:
-        # Copies, because a slice would keep its whole batch in memory.
-        super().__init__(rows=rows.copy())
-        self._coordinates = PackedText(coordinates) if coordinates.dtype == object else coordinates.copy()
-        self.first: tuple[Any, int] = (coordinates.item(0), rows.item(0))
-
-    def coordinates(self) -> Coordinates:
-        held = self._coordinates
-        return held.unpacked() if isinstance(held, PackedText) else held
-
-    def count_below(self, bound: Any) -> int:
-        return bisect_left(range(self.count), bound, key=self._coordinates.item)
 
 
 class Branch(Node):
@@ -42,23 +27,88 @@ class Branch(Node):
 
     def __init__(self, children: Sequence[Tree]) -> None:
         super().__init__(children)
-        self.first: tuple[Any, int] = children[0].first
+        self.first: Key = children[0].first
 
 
 Tree = Leaf | Branch
 
 
-def changed(
-    root: Tree | None, coordinates: Coordinates, rows: RowNumbers, table: Table, *, insert: bool
-) -> Tree | None:
-    """The tree with some ordered entries inserted or removed. None is the empty tree."""
-    nodes = _changed(root, coordinates, rows, table, insert) if root else _leaves(coordinates, rows)
-    while len(nodes) > 1:
-        nodes = _branches(nodes)
-    root = nodes[0] if nodes else None
-    while isinstance(root, Branch) and len(root.children) == 1:
-        root = root.children[0]
-    return root
+class Change:
+    """Some ordered entries to insert or remove. `places` has each row's coordinate, if those are numbers."""
+
+    def __init__(
+        self, table: Table, places: Words, coordinates: Coordinates, rows: RowNumbers, *, insert: bool
+    ) -> None:
+        self._table, self._places, self._insert = table, places, insert
+        self._coordinates, self._rows = coordinates, rows
+        # Bisecting these is several times faster than a call to numpy.
+        self._keys = coordinates.tolist() if coordinates.dtype == object else coordinates.data, rows.data
+
+    def applied(self, root: Tree | None) -> Tree | None:
+        """None is the empty tree."""
+        count = len(self._rows)
+        nodes = self._replacing(root, 0, count) if root else self._leaves(self._coordinates, self._rows)
+        while len(nodes) > 1:
+            nodes = _branches(nodes)
+        root = nodes[0] if nodes else None
+        while isinstance(root, Branch) and len(root.children) == 1:
+            root = root.children[0]
+        return root
+
+    def _replacing(self, node: Tree, start: int, stop: int) -> list[Tree]:
+        """The nodes of the same height that take this one's place. A single one may be underfull."""
+        if not isinstance(node, Branch):
+            change = node.inserted if self._insert else node.removed
+            if (leaf := change(self._coordinates[start:stop], self._rows[start:stop])) is None:
+                return []
+            return [leaf] if leaf.count <= _LEAF_SIZES[2] else self._recut([leaf])
+        children: list[Tree] = []
+        at, child = start, node.children[0]
+        for following in node.children[1:]:
+            cut = self._position(following.first, at, stop)
+            children += self._replacing(child, at, cut) if at < cut else [child]
+            at, child = cut, following
+        children += self._replacing(child, at, stop) if at < stop else [child]
+        nodes = _branches(children if self._insert else self._refilled(children))
+        if len(nodes) == 1:
+            nodes[0].inherit(node, lambda: self._log[start:stop].tobytes(), self._table)
+        return nodes
+
+    @cached_property
+    def _log(self) -> Log:
+        return logged(self._table, self._rows)
+
+    def _position(self, key: Key, start: int, stop: int) -> int:
+        coordinates, rows = self._keys
+        at = bisect_left(coordinates, key[0], start, stop)
+        if at == stop or coordinates[at] != key[0]:
+            return at
+        return bisect_left(rows, key[1], at, bisect_right(coordinates, key[0], at, stop))
+
+    def _refilled(self, siblings: Sequence[Tree]) -> list[Tree]:
+        """The siblings, with each underfull one joined to a neighbour."""
+        nodes: list[Tree] = []
+        underfull = False
+        for node in siblings:
+            if nodes and (underfull or _underfull(node)):
+                nodes += self._joined(nodes.pop(), node)
+                underfull = _underfull(nodes[-1])
+            else:
+                underfull = not nodes and _underfull(node)
+                nodes.append(node)
+        return nodes
+
+    def _joined(self, left: Tree, right: Tree) -> list[Tree]:
+        if isinstance(left, Branch):
+            return _branches(self._refilled([*left.children, *cast(Branch, right).children]))
+        return self._recut([left, cast(Leaf, right)])
+
+    def _recut(self, leaves: list[Leaf]) -> list[Tree]:
+        coordinates = np.concatenate([leaf.coordinates() for leaf in leaves])
+        return self._leaves(*ordered(coordinates, np.concatenate([leaf.rows for leaf in leaves])))
+
+    def _leaves(self, coordinates: Coordinates, rows: RowNumbers) -> list[Tree]:
+        return [leaf_of(self._places, coordinates[at], rows[at]) for at in _shares(len(rows), _LEAF_SIZES)]
 
 
 def cover(root: Tree | None, low: Any, high: Any) -> tuple[list[Node], list[RowNumbers]]:
@@ -73,8 +123,7 @@ def cover(root: Tree | None, low: Any, high: Any) -> tuple[list[Node], list[RowN
         if low is None and high is None:
             nodes.append(node)
         elif isinstance(node, Leaf):
-            start = 0 if low is None else node.count_below(low)
-            loose.append(node.rows[start : None if high is None else node.count_below(high)])
+            loose.append(node.between(low, high))
         else:
             # A child's coordinates reach up to the first of the next child, and may equal it.
             ceilings = [*(child.first[0] for child in node.children[1:]), None]
@@ -95,70 +144,16 @@ def coordinate_at(node: Tree, rank: int) -> Any:
                 break
             rank -= child.count
         node = child
-    return node._coordinates.item(rank)
-
-
-def _changed(
-    node: Tree, coordinates: Coordinates, rows: RowNumbers, table: Table, insert: bool
-) -> list[Tree]:
-    """The nodes of the same height that take this one's place. A single one may be underfull."""
-    if isinstance(node, Leaf):
-        if insert:
-            merged = np.concatenate((node.coordinates(), coordinates)), np.concatenate((node.rows, rows))
-            return _leaves(*ordered(*merged, merging=True))
-        sought = np.sort(rows)
-        held, going = (
-            node.coordinates(),
-            sought.take(sought.searchsorted(node.rows), mode="clip") == node.rows,
-        )
-        if not np.array_equal(held[going], coordinates):
-            raise IndexInputError("remove each element once, at the coordinate where it was inserted")
-        return _leaves(held[~going], node.rows[~going])
-
-    cuts = [0, *(_count_before(child.first, coordinates, rows) for child in node.children[1:]), len(rows)]
-    children: list[Tree] = []
-    for child, (start, stop) in zip(node.children, pairwise(cuts), strict=True):
-        if start == stop:
-            children.append(child)
-        else:
-            children += _changed(child, coordinates[start:stop], rows[start:stop], table, insert)
-    nodes = _branches(children if insert else _refilled(children))
-    if len(nodes) == 1:
-        nodes[0].inherit(node, rows, table)
-    return nodes
-
-
-def _count_before(key: tuple[Any, int], coordinates: Coordinates, rows: RowNumbers) -> int:
-    return bisect_left(range(len(rows)), key, key=lambda at: (coordinates.item(at), rows.item(at)))
-
-
-def _refilled(siblings: Sequence[Tree]) -> list[Tree]:
-    """The siblings, with each underfull one joined to a neighbour."""
-    nodes: list[Tree] = []
-    for node in siblings:
-        if nodes and (_underfull(node) or _underfull(nodes[-1])):
-            nodes += _joined(nodes.pop(), node)
-        else:
-            nodes.append(node)
-    return nodes
+    return node.coordinate_at(rank)
 
 
 def _underfull(node: Tree) -> bool:
-    return node.count < _LEAF_SIZES[0] if isinstance(node, Leaf) else len(node.children) < _BRANCH_SIZES[0]
-
-
-def _joined(left: Tree, right: Tree) -> list[Tree]:
-    if isinstance(left, Branch):
-        return _branches(_refilled([*left.children, *cast(Branch, right).children]))
-    coordinates = np.concatenate((left.coordinates(), cast(Leaf, right).coordinates()))
-    return _leaves(coordinates, np.concatenate((left.rows, right.rows)))
-
-
-def _leaves(coordinates: Coordinates, rows: RowNumbers) -> list[Tree]:
-    return [Leaf(coordinates[share], rows[share]) for share in _shares(len(rows), _LEAF_SIZES)]
+    return len(node.children) < _BRANCH_SIZES[0] if node.children else node.count < _LEAF_SIZES[0]
 
 
 def _branches(children: list[Tree]) -> list[Tree]:
+    if 0 < len(children) <= _BRANCH_SIZES[2]:
+        return [Branch(children)]
     return [Branch(children[share]) for share in _shares(len(children), _BRANCH_SIZES)]
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from collections.abc import Sequence
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -57,12 +55,10 @@ def _read_bound(bound: bytes | None, width: int | None) -> int | bytes | None:
     return int.from_bytes(bound) if width else bound
 
 
-def ordered(
-    coordinates: Coordinates, rows: RowNumbers, *, merging: bool = False
-) -> tuple[Coordinates, RowNumbers]:
+def ordered(coordinates: Coordinates, rows: RowNumbers) -> tuple[Coordinates, RowNumbers]:
     """Sorts by coordinate and then by row, so that equal coordinates too have a place each."""
     # The stable sort compares less and merges sorted runs in linear time; the other wins on random numbers.
-    order = coordinates.argsort(kind="stable" if merging or coordinates.dtype == object else None)
+    order = coordinates.argsort(kind="stable" if coordinates.dtype == object else None)
     coordinates, rows = coordinates.take(order), rows.take(order)
     del order
     rises = coordinates[1:] != coordinates[:-1]
@@ -75,30 +71,3 @@ def ordered(
         keys.sort()
         rows = keys.astype(np.uint32)
     return coordinates, rows
-
-
-class PackedText:
-    """Sorted byte strings without an object each: their common prefix, and what follows it end to end."""
-
-    __slots__ = ("_offsets", "_prefix", "_tails")
-
-    def __init__(self, coordinates: Coordinates) -> None:
-        texts = coordinates.tolist()
-        first, last = texts[0], texts[-1]
-        shared = bisect_left(range(len(first)), True, key=lambda at: not last.startswith(first[: at + 1]))
-        self._prefix: bytes = first[:shared]
-        tails = list(map(itemgetter(slice(shared, None)), texts))
-        self._tails = b"".join(tails)
-        offsets = np.cumsum([0, *map(len, tails)])
-        self._offsets = offsets.astype(np.min_scalar_type(len(self._tails)))
-
-    def __len__(self) -> int:
-        return len(self._offsets) - 1
-
-    def item(self, position: int) -> bytes:
-        return self._prefix + self._tails[self._offsets.item(position) : self._offsets.item(position + 1)]
-
-    def unpacked(self) -> Coordinates:
-        offsets = self._offsets.tolist()
-        tails = map(self._tails.__getitem__, map(slice, offsets, offsets[1:]))
-        return np.fromiter(map(self._prefix.__add__, tails), object, len(self))

@@ -15,7 +15,7 @@ import numpy as np
 from syncd.index.coordinates import IndexInputError, RowNumbers
 from syncd.index.points import Mask, Points
 from syncd.index.shapes import Shape, checked
-from syncd.index.stored import Node, Pieces
+from syncd.index.stored import Node, Pieces, logged
 from syncd.index.table import Table
 
 _LEAF_SIZE = 384
@@ -85,7 +85,7 @@ def inserted(node: Tree | None, columns: Points, rows: RowNumbers, table: Table,
             left, right = inserted(left, *lefts, table, axis + 1), inserted(right, *rights, table, axis + 1)
             grown = Branch(node.cut, left, right)
     grown_or_rebuilt = grown or built(*_gathered([node], (columns, rows)), axis)
-    grown_or_rebuilt.inherit(node, rows, table)
+    grown_or_rebuilt.inherit(node, lambda: logged(table, rows).tobytes(), table)
     return grown_or_rebuilt
 
 
@@ -108,7 +108,7 @@ def removed(node: Tree, columns: Points, rows: RowNumbers, table: Table) -> Tree
         if _balanced(left.count, right.count)
         else built(*_gathered([left, right]), node.cut.axis)
     )
-    shrunk.inherit(node, rows, table)
+    shrunk.inherit(node, lambda: logged(table, rows).tobytes(), table)
     return shrunk
 
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from syncd.index import btree
 from syncd.index.coordinates import Coordinates, IndexInputError, RowNumbers, ordered
+from syncd.index.leaves import MISPLACED
 from syncd.index.stored import Pieces
 from syncd.index.table import Table
+from syncd.sketch.elements import Words
 
-_LEAST_STEP, _STEP = 64, 1 << 16
+_LEAST_STEP, _STEP = 1 << 10, 1 << 16
 _MAX_WAITING_BATCHES = 256
 _END_RANKS = (*range(16), *(1 << power for power in range(4, 32)))
 
@@ -19,6 +21,8 @@ class Order:
 
     def __init__(self, table: Table) -> None:
         self._table = table
+        self.places: Words = np.empty(0, np.uint64)
+        """Each row's coordinate, unless those are text. It grows in place, because leaves and views read it."""
         self._root: btree.Tree | None = None
         self._count = 0
         self._waiting: list[tuple[Coordinates, RowNumbers]] = []
@@ -27,6 +31,9 @@ class Order:
         return self._count
 
     def insert(self, places: Coordinates, rows: RowNumbers) -> None:
+        if places.dtype != object:
+            self.places.resize(len(self._table.ids), refcheck=False)
+            self.places[rows] = places
         self._waiting.append((places, rows))
         self._count += len(rows)
         # A scattered batch rewrites every leaf. Waiting until the tree grows by a share keeps loading linear.
@@ -36,11 +43,13 @@ class Order:
 
     def remove(self, places: Coordinates, rows: RowNumbers) -> None:
         """Removes all the rows, or none if one of them is not at its place."""
+        if places.dtype != object and not np.array_equal(self.places[rows], places):
+            raise IndexInputError(MISPLACED)
         places, rows = ordered(places, rows)
         self._place_waiting()
         for step in _steps(len(rows)):
             try:
-                self._root = btree.changed(self._root, places[step], rows[step], self._table, insert=False)
+                self._change(places[step], rows[step], insert=False)
             except IndexInputError:
                 self._place(places[: step.start], rows[: step.start])
                 raise
@@ -71,7 +80,10 @@ class Order:
 
     def _place(self, places: Coordinates, rows: RowNumbers) -> None:
         for step in _steps(len(rows)):
-            self._root = btree.changed(self._root, places[step], rows[step], self._table, insert=True)
+            self._change(places[step], rows[step], insert=True)
+
+    def _change(self, places: Coordinates, rows: RowNumbers, *, insert: bool) -> None:
+        self._root = btree.Change(self._table, self.places, places, rows, insert=insert).applied(self._root)
 
 
 def sample_ranks(count: int, size: int) -> list[tuple[int, int]]:

@@ -33,8 +33,6 @@ class SpanIndex:
     def __init__(self) -> None:
         self._table = Table()
         self._by_first, self._by_last = Order(self._table), Order(self._table)
-        # The last coordinate inside each row's span. It grows in place, because open views read it too.
-        self._lasts: Words = np.empty(0, np.uint64)
 
     def __len__(self) -> int:
         return len(self._by_first)
@@ -45,8 +43,6 @@ class SpanIndex:
         if not len(elements):
             return
         rows = self._table.add(elements)
-        self._lasts.resize(len(self._table.ids), refcheck=False)
-        self._lasts[rows] = lasts
         self._by_first.insert(firsts, rows)
         self._by_last.insert(lasts, rows)
 
@@ -57,7 +53,7 @@ class SpanIndex:
             return
         rows = self._table.rows_of(elements)
         # Checked first, so that the second order cannot refuse what the first has already given up.
-        if not np.array_equal(self._lasts[rows], lasts):
+        if not np.array_equal(self._by_last.places[rows], lasts):
             raise IndexInputError("remove each element with the end that it was inserted with")
         self._by_first.remove(firsts, rows)
         self._by_last.remove(lasts, rows)
@@ -67,7 +63,7 @@ class SpanIndex:
         """The elements whose spans now overlap the range from `low` up to `high`. A bound of None is open."""
         _, stop = read_bounds(low, high, 8)
         start = int.from_bytes(low or b"")
-        return view_of(self._table, overlapping(self._by_first, self._by_last, self._lasts, start, stop))
+        return view_of(self._table, overlapping(self._by_first, self._by_last, start, stop))
 
     def sample(self, low: bytes | None, high: bytes | None, size: int) -> list[tuple[bytes, int]]:
         """As `Index.sample`, of the starts that lie in a range."""
@@ -78,16 +74,14 @@ class SpanIndex:
         for order in (self._by_first, self._by_last):
             warm(self._table, order.between(None, None))
         for node in self._by_first.between(None, None).nodes:
-            _reach(node, self._lasts)
+            _reach(node, self._by_last.places)
 
 
-def overlapping(
-    by_first: Order, by_last: Order, lasts: Words, start: int, stop: int | bytes | None
-) -> Selection:
+def overlapping(by_first: Order, by_last: Order, start: int, stop: int | bytes | None) -> Selection:
     if start == stop:
         return Pieces((), ())
     begun, over = by_first.between(None, stop), by_last.between(None, start)
-    return _Overlap(begun, over, start, lasts) if len(over) else begun
+    return _Overlap(begun, over, start, by_last.places) if len(over) else begun
 
 
 @dataclass(frozen=True, slots=True)

@@ -90,11 +90,11 @@ class SpanTree(_Static):
         # The distinct ends get the odd coordinates, and the gaps around them the even ones.
         self._ends, ranks = np.unique(read.ravel(), return_inverse=True)
         firsts, stops = (2 * ranks.astype(np.uint64) + 1).reshape(-1, 2).T
-        self._lasts = stops - (stops > firsts)
+        lasts = stops - (stops > firsts)
         self._by_first, self._by_last = Order(self._table), Order(self._table)
         if len(read):
             self._by_first.insert(firsts, self._rows)
-            self._by_last.insert(self._lasts, self._rows)
+            self._by_last.insert(lasts, self._rows)
 
     def view(self, low: Number | None = None, high: Number | None = None) -> View:
         """The elements whose spans overlap the range from `low` up to `high`. A bound of None is open."""
@@ -113,7 +113,7 @@ class SpanTree(_Static):
         return _below(self._ends, point) + bisect_right(range(len(self._ends)), point, key=self._ends.item)
 
     def _between(self, start: int, stop: int | None) -> View:
-        return view_of(self._table, overlapping(self._by_first, self._by_last, self._lasts, start, stop))
+        return view_of(self._table, overlapping(self._by_first, self._by_last, start, stop))
 
 
 def _below(values: Points, bound: Number) -> int:

@@ -7,7 +7,7 @@ A table may allow more bytes per element, which trades memory for speed.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,50 +22,73 @@ from syncd.sketch.elements import Words
 from syncd.sketch.linear import Value
 
 _CHUNK = 1 << 15
-_MAX_PENDING = 128
-_NOTHING = Elements.concatenate([])
 _NO_ROWS: RowNumbers = np.empty(0, np.uint32)
+
+Log = NDArray[np.void]
+_ENTRY = np.dtype([("ids", np.uint64), ("highs", np.uint64), ("refs", np.uint32)])
+# A node logs changes up to a share of its elements, within two bounds, and then brings all its sketches up to date.
+_LOG_SHARE, _LOG_SIZES = 32, (128, 4096)
+# A query that finds a sketch more changes behind than this stores the result, and otherwise just adds them.
+_MAX_LAG = 256
 
 
 class Node:
     """A fixed set of elements: its own `rows` and those of its `children`.
 
-    Its sketch is the stored value, plus `_added`, minus `_removed`. A small change therefore touches no
-    stored value, and the versions of a node before and after it share them all.
+    It logs the elements that it gained and lost, and each stored value says how much of the two logs it includes.
+    A change therefore encodes nothing, and the versions of a node before and after it share their values.
     """
 
     __slots__ = ("_added", "_removed", "_stored", "children", "count", "reach", "rows")
 
     def __init__(self, children: Sequence[Node] = (), rows: RowNumbers = _NO_ROWS) -> None:
-        self.children, self.rows = children, rows
-        self.count: int = len(rows) + sum([child.count for child in children])
+        self.children, self.rows, self.count = children, rows, len(rows)
+        for child in children:
+            self.count += child.count
         self.reach: int | None = None
         """Where rows are spans: the last coordinate that any of them covers, once it has been asked for."""
-        self._stored: dict[Sketch[Any], Any] = {}
-        self._added = self._removed = _NOTHING
+        self._stored: dict[Sketch[Any], tuple[Any, int, int]] = {}
+        self._added = self._removed = b""
 
-    def inherit(self, earlier: Node, changed: RowNumbers, table: Table) -> None:
-        """Takes over the sketches of a node that differs from this one by gaining or losing `changed`."""
-        if not earlier._stored or len(changed) > self.count // 2:
+    def inherit(self, earlier: Node, changed: Callable[[], bytes], table: Table) -> None:
+        """Takes over the sketches of a node that differs from this one by gaining or losing a log's elements."""
+        gain = self.count - earlier.count
+        if not earlier._stored or abs(gain) > self.count // 2:
             return
-        added, removed = earlier._added, earlier._removed
-        if self.count > earlier.count:
-            added = Elements.concatenate((added, table.read(changed)))
+        self._stored = earlier._stored.copy()
+        self._added = earlier._added + changed() if gain > 0 else earlier._added
+        self._removed = earlier._removed + changed() if gain < 0 else earlier._removed
+        size = (len(self._added) + len(self._removed)) // _ENTRY.itemsize
+        if size > _LOG_SIZES[0] and size > min(self.count // _LOG_SHARE, _LOG_SIZES[1]):
+            self._stored = {
+                sketch: (_adjusted(sketch, value, self._added[added:], self._removed[removed:]), 0, 0)
+                for sketch, (value, added, removed) in self._stored.items()
+                if self.count * table.sketch_bytes >= sketch.nbytes
+            }
+            self._added = self._removed = b""
+
+    def _value(self, sketch: Sketch[Value], table: Table) -> tuple[Value, bytes, bytes]:
+        """A value, and the logs of what must still be added to it and subtracted from it."""
+        if stored := self._stored.get(sketch):
+            value, added, removed = stored[0], self._added[stored[1] :], self._removed[stored[2] :]
+            if len(added) + len(removed) <= _MAX_LAG * _ENTRY.itemsize:
+                return value, added, removed
+            value = _adjusted(sketch, value, added, removed)
         else:
-            removed = Elements.concatenate((removed, table.read(changed)))
-        if len(added) + len(removed) <= _MAX_PENDING:
-            self._stored, self._added, self._removed = earlier._stored, added, removed
-            return
-        for sketch, value in earlier._stored.items():
-            if self.count * table.sketch_bytes >= sketch.nbytes:
-                self._stored[sketch] = _adjusted(sketch, value, added, removed)
+            value = sketch_of(sketch, self.children, [self.rows], table)
+        self._stored[sketch] = value, len(self._added), len(self._removed)
+        return value, b"", b""
 
-    def _stored_value(self, sketch: Sketch[Value], table: Table) -> Any:
-        value = self._stored.get(sketch)
-        if value is None:
-            current = sketch_of(sketch, self.children, [self.rows], table)
-            value = self._stored[sketch] = _adjusted(sketch, current, self._removed, self._added)
-        return value
+
+def logged(table: Table, rows: RowNumbers) -> Log:
+    """The elements themselves, since their rows may be used again while a log lasts."""
+    log = np.empty(len(rows), _ENTRY)
+    log["ids"], log["highs"], log["refs"] = (
+        table.ids.take(rows),
+        table.highs.take(rows),
+        table.refs.take(rows),
+    )
+    return log
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,15 +118,14 @@ def sketch_of(
     for node in nodes:
         (large if node.count * table.sketch_bytes >= least else small).append(node)
     chunks = rows_in(small, loose, max(_CHUNK, least // 16))
-    # Pending additions join the first chunk, because a call to encode costs as much as a thousand elements.
-    total = sketch.encode(_Unread(table, next(chunks, _NO_ROWS), [node._added for node in large]))
+    stored = [node._value(sketch, table) for node in large]
+    # Logged additions join the first chunk, because a call to encode costs as much as a thousand elements.
+    total = sketch.encode(_Unread(table, next(chunks, _NO_ROWS), b"".join([each[1] for each in stored])))
     for rows in chunks:
-        total = total + sketch.encode(_Unread(table, rows, ()))
-    for node in large:
-        total = total + node._stored_value(sketch, table)
-    if removed := [node._removed for node in large if node._removed is not _NOTHING]:
-        total = total - sketch.encode(_Unread(table, _NO_ROWS, removed))
-    return total
+        total = total + sketch.encode(_Unread(table, rows, b""))
+    for value, _, _ in stored:
+        total = total + value
+    return _adjusted(sketch, total, b"", b"".join([each[2] for each in stored]))
 
 
 def rows_in(nodes: Iterable[Node], loose: Iterable[RowNumbers], size: int = _CHUNK) -> Iterator[RowNumbers]:
@@ -124,26 +146,30 @@ def rows_in(nodes: Iterable[Node], loose: Iterable[RowNumbers], size: int = _CHU
 
 
 class _Unread:
-    """Rows and some further elements as columns. Fetching is a cache miss a row, so it waits for a reader."""
+    """Rows and the elements of a log as columns. Fetching is a cache miss a row, so it waits for a reader."""
 
-    def __init__(self, table: Table, rows: RowNumbers, further: Sequence[Elements]) -> None:
-        self._table, self._rows = table, rows
-        self._further = [elements for elements in further if elements is not _NOTHING]
+    def __init__(self, table: Table, rows: RowNumbers, log: bytes) -> None:
+        self._table, self._rows, self._log = table, rows, np.frombuffer(log, _ENTRY)
 
     @cached_property
     def ids(self) -> Words:
-        return np.concatenate([self._table.ids.take(self._rows), *(more.ids for more in self._further)])
+        return np.concatenate((self._table.ids.take(self._rows), self._log["ids"]))
 
     @cached_property
     def highs(self) -> Words:
-        return np.concatenate([self._table.highs.take(self._rows), *(more.highs for more in self._further)])
+        return np.concatenate((self._table.highs.take(self._rows), self._log["highs"]))
 
     @cached_property
     def refs(self) -> NDArray[np.uint32]:
-        return np.concatenate([self._table.refs.take(self._rows), *(more.refs for more in self._further)])
+        return np.concatenate((self._table.refs.take(self._rows), self._log["refs"]))
 
 
-def _adjusted(sketch: Sketch[Value], value: Value, plus: Elements, minus: Elements) -> Value:
-    if len(plus):
-        value = value + sketch.encode(plus)
-    return value - sketch.encode(minus) if len(minus) else value
+def _adjusted(sketch: Sketch[Value], value: Value, added: bytes, removed: bytes) -> Value:
+    if added:
+        value = value + sketch.encode(_elements(added))
+    return value - sketch.encode(_elements(removed)) if removed else value
+
+
+def _elements(log: bytes) -> Elements:
+    entries = np.frombuffer(log, _ENTRY)
+    return Elements(entries["ids"].copy(), entries["highs"].copy(), entries["refs"].copy())

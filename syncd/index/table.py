@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from syncd.index.coordinates import IndexInputError, RowNumbers
 from syncd.sketch import Elements
-from syncd.sketch.elements import Words, seeds_of
+from syncd.sketch.elements import Words, distinct, seeds_of
 
 _ROW_BITS = np.uint64(0xFFFFFFFF)
 _SHORT_RUN = 2048
@@ -52,7 +52,7 @@ class Table:
         return snapshot
 
     def find(self, ids: Words, snapshot: Snapshot) -> Elements:
-        return self.read(np.unique(self._lookup(np.unique(ids), snapshot.live)[1]))
+        return self.read(distinct(self._lookup(ids, snapshot.live)[1]))
 
     def rows_of(self, elements: Elements) -> RowNumbers:
         positions, held = self._holding(elements)
@@ -131,9 +131,11 @@ class Table:
 
     def _lookup(self, ids: Words, live: NDArray[np.uint8]) -> tuple[NDArray[np.intp], RowNumbers]:
         """Pairs of a position in `ids` and a live row with that id. A pair may come more than once."""
-        hashes = _hashes(ids)
-        order = hashes.argsort()  # searching in order stays in the cache
-        hashes = hashes[order]
+        # Searching in order stays in the cache. Sorting with the positions packed in beats an argsort.
+        hashes = _hashes(ids) | np.arange(len(ids), dtype=np.uint64)
+        hashes.sort()
+        order = (hashes & _ROW_BITS).view(np.int64)
+        hashes &= ~_ROW_BITS
         asked, entries = [order[:0]], [hashes[:0]]
         for run in self._runs:
             starts = run.searchsorted(hashes)

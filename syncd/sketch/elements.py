@@ -67,6 +67,12 @@ def _fits(values: NDArray[Any], dtype: type[np.unsignedinteger[Any]]) -> bool:
     return values.dtype.kind in "iu" and int(values.min()) >= 0 and int(values.max()) <= np.iinfo(dtype).max
 
 
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """Sorted. Much faster than `np.unique` where that hashes."""
+    values = np.sort(values)
+    return np.concatenate((values[:1], values[1:][values[1:] != values[:-1]]))
+
+
 def seeds_of(ids: Words) -> Words:
     """SplitMix64's output for each id: every bit of a seed depends on every bit of the id."""
     seeds = ids + _GAMMA

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from syncd.sketch.elements import Words, column
+from syncd.sketch.elements import Words, column, distinct
 from syncd.sketch.linear import SketchError
 
 _HEADER = struct.Struct("<QQ")
@@ -16,12 +16,6 @@ _CHUNK = 1 << 14
 _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 _ZEROS = (8 - _BITS.sum(axis=1)).astype(np.uint8)
 _NTH_ZERO = np.argsort(_BITS, axis=1, kind="stable")
-
-
-def distinct(keys: Words) -> Words:
-    """Sorted. Much faster than `np.unique` where that hashes."""
-    keys = np.sort(keys)
-    return np.concatenate((keys[:1], keys[1:][keys[1:] != keys[:-1]]))
 
 
 def ranges(lows: ArrayLike, highs: ArrayLike) -> tuple[Words, Words]:

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from syncd.sketch.elements import Words, column, seeds_of
-from syncd.sketch.eliasfano import EliasFano, distinct, ranges
+from syncd.sketch.elements import Words, column, distinct, seeds_of
+from syncd.sketch.eliasfano import EliasFano, ranges
 from syncd.sketch.linear import SketchError
 
 _HEADER = struct.Struct("<QQ")

@@ -7,6 +7,7 @@ ones peel first, and leave the large levels sparse enough for the light ones.
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -74,9 +75,8 @@ class Levels:
 
 def levels_over(start: int, stop: int) -> Levels:
     """The fewest levels that hold the cells from `start` up to `stop`."""
-    first = max(level for level, edge in enumerate(LEVEL_EDGES[:-1]) if edge <= start)
-    last = min(level for level, edge in enumerate(LEVEL_EDGES) if edge >= stop and level > first)
-    return _levels(first, last)
+    first = min(bisect_right(LEVEL_EDGES, start), len(LEVEL_EDGES) - 1) - 1
+    return _levels(first, bisect_left(LEVEL_EDGES, stop, first + 1))
 
 
 @lru_cache(maxsize=len(LEVEL_EDGES) ** 2)

@@ -9,7 +9,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
-from syncd.index import Index, btree, order, stored, table
+from syncd.index import Index, btree, leaves, order, stored, table
 from syncd.sketch import IBF, Elements, Estimator, Fingerprint, IBFSketch
 
 NUMBERS = [n.to_bytes(8) for n in (*range(40), 2**63 - 1, 2**63, 2**64 - 2, 2**64 - 1)]
@@ -111,7 +111,10 @@ class Machine(RuleBasedStateMachine):
 @pytest.mark.parametrize("width", [8, None])
 def test_views_agree_with_brute_force_while_the_index_changes(width, monkeypatch):
     monkeypatch.setattr(btree, "_LEAF_SIZES", (2, 6, 8))
-    monkeypatch.setattr(stored, "_MAX_PENDING", 10)
+    monkeypatch.setattr(stored, "_LOG_SIZES", (6, 20))
+    monkeypatch.setattr(stored, "_LOG_SHARE", 4)
+    monkeypatch.setattr(stored, "_MAX_LAG", 3)
+    monkeypatch.setattr(leaves, "_FEW", 3)
     monkeypatch.setattr(table, "_SHORT_RUN", 4)
     monkeypatch.setattr(table, "_REBUILD_STEP", 50)
     monkeypatch.setattr(order, "_STEP", 60)

@@ -46,7 +46,9 @@ def check(view, inside, held, every_id):
 @pytest.mark.parametrize("seed", range(12))
 def test_views_agree_with_brute_force_while_the_index_changes(seed, monkeypatch):
     monkeypatch.setattr(btree, "_LEAF_SIZES", (2, 6, 8))
-    monkeypatch.setattr(stored, "_MAX_PENDING", 10)
+    monkeypatch.setattr(stored, "_LOG_SIZES", (6, 20))
+    monkeypatch.setattr(stored, "_LOG_SHARE", 4)
+    monkeypatch.setattr(stored, "_MAX_LAG", 3)
     monkeypatch.setattr(order, "_STEP", 60)
     rng, index, held, every_id, views = random.Random(seed), SpanIndex(), {}, [], []
 
