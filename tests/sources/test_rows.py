@@ -10,7 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from syncd.replica.axis import Axis
-from syncd.sources.rows import Malformed, ValueCodec, show_key, show_row, spelling_of, unpack_key
+from syncd.sources.rows import (
+    Malformed,
+    ValueCodec,
+    pack_key,
+    show_key,
+    show_row,
+    spelling_of,
+    unpack_key,
+    unpack_usual_keys,
+)
 from syncd.sources.table import Column
 from tests.sources.tables import pack
 
@@ -111,6 +120,12 @@ def test_values_match_plain_msgpack_and_come_back(row):
     value = codec.pack(tuple(row[name] for name in names))
     assert value == pack({name: row[name] for name in names if row[name] is not None})
     assert repr(codec.unpack(value)) == repr(tuple(row[name] for name in names))
+    assert repr(codec.unpack_usual([value])) in ("None", repr([codec.unpack(value)]))
+
+
+@pytest.mark.parametrize("keys", [[(1,), ("a",), (-(2**63),)], [(1, "a"), ("é", 2**63 - 1)]])
+def test_usual_keys_are_unpacked_at_once(keys):
+    assert unpack_usual_keys(list(map(pack_key, keys)), len(keys[0])) == keys
 
 
 def test_wide_table_with_few_values_has_the_shortest_header():
@@ -138,6 +153,7 @@ def test_wide_table_with_few_values_has_the_shortest_header():
 def test_malformed_value_is_rejected_but_can_be_shown(value):
     with pytest.raises(Malformed):
         ValueCodec(["v"]).unpack(value)
+    assert ValueCodec(["v"]).unpack_usual([pack({"v": 1}), value]) is None
     assert json.dumps(show_row(["id"], ["v"], pack(1), value), allow_nan=False).startswith('{"id": 1')
 
 
@@ -155,6 +171,7 @@ def test_malformed_value_is_rejected_but_can_be_shown(value):
 def test_malformed_key_is_rejected_but_can_be_shown(key, width):
     with pytest.raises(Malformed):
         unpack_key(key, width)
+    assert unpack_usual_keys([key], width) is None
     assert json.dumps(show_key(key), allow_nan=False)
 
 
