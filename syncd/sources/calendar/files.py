@@ -7,8 +7,8 @@ import secrets
 import signal
 import stat
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from msgspec import Struct
 from xxhash import xxh3_128_hexdigest
@@ -23,6 +23,7 @@ TOO_LARGE = f"is larger than {MAX_FILE_BYTES >> 20} MiB"
 _FEW_FILES = 16
 """Up to here files are flushed one by one; more take one flush of their whole file system."""
 _NOREPLACE, _EXCHANGE, _AT_FDCWD = 1, 2, -100
+_START_WRITING = 2
 _LIBC = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
 
 
@@ -63,7 +64,7 @@ def stage(path: str, old: str | None, raw: bytes | None, attachment: str) -> Swa
     if old and not os.access(path, os.W_OK):
         os.stat(path)
         raise PermissionError(errno.EACCES, "the file is read-only")
-    if old and raw is not None:
+    if old and raw is not None and os.path.islink(path):
         path = os.path.realpath(path)
     new = None if raw is None else checksum(raw)
     # After a crash, the name tells syncd's own leftovers from an edit that was swapped out.
@@ -89,20 +90,23 @@ def discard(swap: Swap) -> None:
         os.unlink(swap.spare)
 
 
-def flush_staged(swaps: Sequence[Swap], local: bool) -> None:
+def flush_staged(swaps: Sequence[Swap]) -> None:
     """Content must be on disk before its name is."""
     spares = [swap.spare for swap in swaps if swap.new]
-    if not (_LIBC and local and len(spares) > _FEW_FILES):
-        for spare in spares:
-            _flush(spare)
+    folders = set(map(os.path.dirname, spares))
+    if _LIBC and len(spares) > _FEW_FILES and all(is_local(os.stat(each).st_dev) for each in folders):
+        for folder in folders:
+            with _opened(folder) as descriptor:
+                if _LIBC.syncfs(descriptor):
+                    raise _last_error()
         return
-    for folder in set(map(os.path.dirname, spares)):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            if _LIBC.syncfs(descriptor):
-                raise _last_error()
-        finally:
-            os.close(descriptor)
+    if _LIBC and len(spares) > 1:
+        # With all of them under way, one commit of the file system's journal serves every flush.
+        for spare in spares:
+            with _opened(spare) as descriptor:
+                _LIBC.sync_file_range(descriptor, ctypes.c_int64(0), ctypes.c_int64(0), _START_WRITING)
+    for spare in spares:
+        _flush(spare)
 
 
 def flush_names(swaps: Sequence[Swap]) -> None:
@@ -253,8 +257,14 @@ def _copy_access(path: str, descriptor: int) -> None:
 
 
 def _flush(path: str) -> None:
+    with _opened(path) as descriptor:
+        os.fsync(descriptor)
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[int]:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        yield descriptor
     finally:
         os.close(descriptor)

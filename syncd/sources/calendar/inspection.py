@@ -23,7 +23,7 @@ def inspect_source(settings: SourceSettings) -> Inspection:
     if not os.path.exists(path):
         remedy = "`touch`" if path.lower().endswith(".ics") else "`mkdir -p`"
         raise SyncdError(f"{path} does not exist; check the path, or start an empty calendar with {remedy}")
-    shelf = Shelf(path, not os.path.isdir(path), time.time_ns)
+    shelf = Shelf(path, not os.path.isdir(path), time.time_ns, placing=False)
     try:
         states = {name: shelf.look(name, NO_FILE) for name in shelf.names()}
     except OSError as error:

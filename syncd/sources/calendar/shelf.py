@@ -1,4 +1,4 @@
-"""Reads a calendar's files into states for the catalog, and keeps the latest documents at hand."""
+"""Reads a calendar's files into states for the catalog, and remembers enough to parse each only once."""
 
 import os
 from collections import OrderedDict
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from syncd.replica.source import MAX_RECORD_BYTES
+from syncd.replica.source import MAX_RECORD_BYTES, Record
 from syncd.sources.calendar.catalog import HIDDEN, FileState, Stamp
 from syncd.sources.calendar.components import salvage_uids
 from syncd.sources.calendar.content import key_of
@@ -42,12 +42,16 @@ def modified(status: os.stat_result) -> int:
 class Shelf:
     """The files of one calendar: all the .ics files of a folder, or a `single` one."""
 
-    def __init__(self, location: str, single: bool, clock: Clock) -> None:
+    def __init__(self, location: str, single: bool, clock: Clock, placing: bool = True) -> None:
+        """`placing` works out spans during a look, for the records that will be asked for next."""
         self.folder = os.path.dirname(location) if single else location
         self.single = os.path.basename(location) if single else None
         self._clock = clock
         self._cache: OrderedDict[str, tuple[str, Document, int]] = OrderedDict()
         self._cached = 0
+        self._placing = placing
+        self._placed: dict[str, tuple[str, bytes | None, int]] = {}
+        """For files that are one record, too many to cache: a checksum, and the place and time that go with it."""
 
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
@@ -68,6 +72,8 @@ class Shelf:
             # A single file starts out with no bytes. Once it has had some, none is a half-written state.
             unused = self.single and not (raw or old.digests or old.modified)
             document = self._parse(name, BLANK if unused else raw, total)
+            if self._placing and self._is_record(document):
+                self.keep(name, total, document, document.record(next(iter(document.digests)), verbatim=True))
             return replace(
                 self.state_of(document, total, old), stamp=stamp, modified=modified(status) if raw else 0
             )
@@ -77,6 +83,7 @@ class Shelf:
             fault = str(error)
         except OSError as error:
             if isinstance(error, FileNotFoundError) and not os.path.islink(path):
+                self.forget(name)
                 return None
             fault = f"cannot be read ({error.strerror})"
         hidden = dict.fromkeys([*old.digests, *map(key_of, salvage_uids(raw))], HIDDEN)
@@ -94,19 +101,32 @@ class Shelf:
             digests[key], fault = HIDDEN, f"has an event of more than {MAX_RECORD_BYTES >> 20} MiB"
         return FileState(digests, total, None, 0, fault, document.nameless)
 
+    def record(self, name: str, state: FileState, key: bytes) -> Record | None:
+        """None if the file is no longer in that state."""
+        total, place, time = self._placed.get(name, ("", None, 0))
+        if total == state.checksum:
+            raw = self._read(name, state)
+            return Record(key, raw, state.digests[key], place, time) if raw else None
+        document = self.document(name, state)
+        return document.record(key, verbatim=not self.single) if document else None
+
     def document(self, name: str, state: FileState) -> Document | None:
         """None if the file is no longer in that state."""
         if name in self._cache and self._cache[name][0] == state.checksum:
             return self._cache[name][1]
+        raw = self._read(name, state)
         try:
-            raw = read_file(self.path(name))[0]
-            total = checksum(raw)
-            return self._parse(name, raw or BLANK, total) if total == state.checksum else None
-        except (Broken, OSError):
+            return None if raw is None else self._parse(name, raw or BLANK, checksum(raw))
+        except Broken:
             return None
 
-    def keep(self, name: str, total: str, document: Document) -> None:
+    def keep(self, name: str, total: str, document: Document, record: Record | None = None) -> None:
+        """Of a file that is one record, only what is known of that `record` is kept."""
         self.forget(name)
+        if self._is_record(document):
+            if record:
+                self._placed[name] = total, record.place, record.modified
+            return
         size = len(document.raw) + _DOCUMENT_OVERHEAD
         self._cache[name] = total, document, size
         self._cached += size
@@ -114,8 +134,19 @@ class Shelf:
             self.forget(next(iter(self._cache)))
 
     def forget(self, name: str) -> None:
+        self._placed.pop(name, None)
         if name in self._cache:
             self._cached -= self._cache.pop(name)[2]
+
+    def _is_record(self, document: Document) -> bool:
+        return document.lone and not self.single
+
+    def _read(self, name: str, state: FileState) -> bytes | None:
+        try:
+            raw = read_file(self.path(name))[0]
+        except (Broken, OSError):
+            return None
+        return raw if checksum(raw) == state.checksum else None
 
     def _parse(self, name: str, raw: bytes, total: str) -> Document:
         document = Document(raw, self._cache[name][1] if name in self._cache else None)

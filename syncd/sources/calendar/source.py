@@ -197,7 +197,7 @@ def _record(tracker: Tracker, key: bytes) -> Record | None:
     if not catalog.digest(key):
         return None
     name = next(name for name in catalog.homes[key] if catalog.files[name].digests[key])
-    if document := shelf.document(name, catalog.files[name]):
-        return document.record(key, verbatim=not shelf.single)
+    if record := shelf.record(name, catalog.files[name], key):
+        return record
     tracker.due.add(name)
     return None

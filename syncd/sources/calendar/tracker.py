@@ -35,8 +35,8 @@ class Tracker:
         """Files to read at the next refresh, whatever their stamps say."""
         self.linked: set[str] = set()
         """Files with another name elsewhere, under which they can change without the watch seeing it."""
+        self.watch = Watch(shelf.folder)
         self._clock = clock
-        self._watch = Watch(shelf.folder)
         self._gathered = 0
 
     def refresh(self, trusting: bool = False) -> None:
@@ -74,12 +74,12 @@ class Tracker:
                 return self.catalog.files.get(single, NO_FILE).stamp != stamp_of(self._status())
             except SourceUnavailable:
                 return True
-        pending = self._watch.pending()
+        pending = self.watch.pending()
         unwatched = pending is None or bool(self.linked or self.catalog.troubled)
         return pending or (unwatched and abs(self._clock() - self._gathered) > _UNWATCHED_PAUSE)
 
     def close(self) -> None:
-        self._watch.close()
+        self.watch.close()
 
     def _status(self) -> os.stat_result:
         shelf = self.shelf
@@ -103,12 +103,12 @@ class Tracker:
             if files.get(single, NO_FILE).stamp != stamp_of(status):
                 self.due.add(single)
             return
-        touched = self._watch.touched(status)
+        touched = self.watch.touched(status)
         if touched is None:
             try:
                 names = {*self.shelf.names(), *files}
             except OSError:
-                self._watch.close()
+                self.watch.close()
                 raise
         else:
             self.due.update(filter(is_event_file, touched))

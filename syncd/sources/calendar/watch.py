@@ -48,16 +48,18 @@ class Watch:
         self._folder = folder
         self._identity: tuple[int, int] | None = None
         self._events: INotify | None = None
+        self._names: set[str] = set()
 
     def touched(self, status: os.stat_result) -> set[str] | None:
         """The names since the last call, or None if they are unknown. `status` is the folder's, just taken."""
         if self._identity == (status.st_dev, status.st_ino):
             if self._events is None:
                 return None
-            events = self._events.read(timeout=0)
+            self.drain()
+            names, self._names = self._names, set()
             # An event without a name is about the folder itself, or says that the queue overflowed.
-            if all(event.name for event in events):
-                return {event.name for event in events}
+            if "" not in names:
+                return names
         self.close()
         self._identity = status.st_dev, status.st_ino
         if sys.platform == "linux" and is_local(status.st_dev):
@@ -68,6 +70,11 @@ class Watch:
                 self._stop()
         return None
 
+    def drain(self) -> None:
+        """Makes room in the kernel's queue, and keeps the names for `touched`."""
+        if self._events is not None:
+            self._names.update(event.name for event in self._events.read(timeout=0))
+
     def pending(self) -> bool | None:
         """Whether events are waiting. None if nothing is watching."""
         if self._events is None:
@@ -75,10 +82,11 @@ class Watch:
         # `select.select` cannot take the high descriptors of a process with many collections.
         poll = select.poll()
         poll.register(self._events, select.POLLIN)
-        return bool(poll.poll(0))
+        return bool(self._names or poll.poll(0))
 
     def close(self) -> None:
         self._identity = None
+        self._names.clear()
         self._stop()
 
     def _stop(self) -> None:

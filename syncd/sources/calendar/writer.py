@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from hashlib import blake2b
 from itertools import count
+from typing import TypeVar
 
 from msgspec import Struct, msgpack
 from msgspec.structs import replace
@@ -16,10 +17,11 @@ from syncd.sources.calendar.document import Document
 from syncd.sources.calendar.shelf import modified
 from syncd.sources.calendar.text import Broken
 from syncd.sources.calendar.tracker import Tracker
-from syncd.sources.calendar.watch import is_local
 
 _PLAIN_UID = re.compile(r"[a-z0-9][a-z0-9_.@+-]{0,99}")
+_FILES_PER_DRAIN = 500
 
+_T = TypeVar("_T")
 _Edits = dict[bytes, Document | None]
 
 
@@ -46,19 +48,28 @@ class Batch:
         for write in writes:
             if outcome := self._plan(write):
                 self._outcomes[write.key] = outcome
-        staged = [each for name, edits in self._edits.items() if (each := self._stage(name, edits))]
+        staged = [
+            each for name, edits in self._paced(self._edits.items()) if (each := self._stage(name, edits))
+        ]
         swaps = [each.swap for each in staged]
         try:
-            files.flush_staged(swaps, is_local(os.stat(self._shelf.folder).st_dev))
+            files.flush_staged(swaps)
         except OSError:
             for swap in swaps:
                 files.discard(swap)
             raise
-        done = [each for each in staged if self._commit(each)]
+        done = [each for each in self._paced(staged) if self._commit(each)]
         files.flush_names(swaps)
         if done:
             self._catalog.commit({each.name: self._confirm(each) for each in done}, self._folder())
         return [self._outcomes[write.key] for write in writes]
+
+    def _paced(self, items: Iterable[_T]) -> Iterator[_T]:
+        """Our own writes would overflow the watch's queue, which costs a look at every file."""
+        for number, item in enumerate(items, 1):
+            yield item
+            if number % _FILES_PER_DRAIN == 0:
+                self._tracker.watch.drain()
 
     def _folder(self) -> str:
         return str(os.stat(self._shelf.folder).st_ino)
@@ -139,13 +150,13 @@ class Batch:
         return False
 
     def _confirm(self, staged: _Staged) -> FileState | None:
-        document, total = staged.document, staged.swap.new
+        document, total, record = staged.document, staged.swap.new, None
         for key, origin in staged.edits.items():
             record = document.record(key, verbatim=not self._shelf.single) if document and origin else None
             self._outcomes[key] = Written(record)
         if not document or not total:
             return None
-        self._shelf.keep(staged.name, total, document)
+        self._shelf.keep(staged.name, total, document, record)
         state = self._shelf.state_of(document, total, self._catalog.files.get(staged.name, NO_FILE))
         return replace(state, modified=staged.modified)
 

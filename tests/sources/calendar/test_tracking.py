@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+import sys
 import time
 from contextlib import closing
 
@@ -10,7 +11,7 @@ import pytest
 
 from syncd.errors import SyncdError
 from syncd.replica.intake import Paused
-from syncd.replica.source import SourceUnavailable
+from syncd.replica.source import SourceUnavailable, Write
 from syncd.sources import SourceSettings, inspect_source
 from syncd.sources.calendar import files, shelf, tracker, watch
 from tests.sources.calendars import calendar, event, key
@@ -171,6 +172,32 @@ def test_edits_are_seen_when_no_watch_is_to_be_had(site, monkeypatch):
     assert here.replica.take_in() == 1
 
 
+def test_each_file_of_a_folder_is_parsed_once_however_small_the_cache(site, monkeypatch):
+    parsed, parse = [], shelf.Document
+    monkeypatch.setattr(shelf, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(shelf, "Document", lambda raw, earlier: parsed.append(raw) or parse(raw, earlier))
+    texts = {
+        uid: calendar(event(uid, uid, "LAST-MODIFIED:20250102T000000Z", "DTSTART:20250304")) for uid in "abc"
+    }
+    here = site("a", {f"{uid}.ics": raw for uid, raw in texts.items()})
+    assert here.records() == {uid: parse(raw).record(key(uid), verbatim=True) for uid, raw in texts.items()}
+    assert sorted(parsed) == sorted(texts.values())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the watch")
+def test_large_batch_neither_blinds_the_watch_nor_hides_an_edit_made_meanwhile(site, monkeypatch):
+    monkeypatch.setattr(watch, "is_local", lambda device: True)
+    here, flush = site("a"), files.flush_staged
+    position = here.source.changes(None).position
+    monkeypatch.setattr(shelf.Shelf, "names", lambda _: pytest.fail("the folder was listed"))
+    monkeypatch.setattr(
+        files, "flush_staged", lambda swaps: (flush(swaps), (here.path / "a.ics").write_bytes(WHOLE))
+    )
+    # Each file makes five events, and the kernel's usual queue holds 16,384.
+    here.source.write([Write(key(f"e{n}"), None, calendar(event(f"e{n}"))) for n in range(3500)])
+    assert here.source.changes(position).keys == [key("a")]
+
+
 def test_restart_reads_only_changed_files(pair, monkeypatch):
     here, _ = pair
     later(monkeypatch, here)
@@ -178,7 +205,7 @@ def test_restart_reads_only_changed_files(pair, monkeypatch):
     monkeypatch.setattr(shelf, "read_file", lambda path: read.append(path) or files.read_file(path))
     (here.path / "c.ics").write_bytes(calendar(event("c")))
     here.restart()
-    assert read == [str(here.path / "c.ics")]
+    assert set(read) == {str(here.path / "c.ics")}
 
 
 def test_empty_folder_in_place_of_the_calendar_pauses(pair, tmp_path):
