@@ -6,9 +6,10 @@ from contextlib import contextmanager, suppress
 
 from syncd.replica.axis import spell_axes
 from syncd.replica.source import Outcome, Record, Schema, SourceBusy, Write
+from syncd.sources.advice import null_key_problem
 from syncd.sources.postgres.catalog import DEFINITION, describe, find_relation
 from syncd.sources.postgres.database import Connection, Database
-from syncd.sources.postgres.inspection import find_axes, null_key_problem
+from syncd.sources.postgres.inspection import find_axes
 from syncd.sources.postgres.reader import Found, Reader
 from syncd.sources.postgres.tracking import Tracking
 from syncd.sources.postgres.transport import spell
@@ -109,7 +110,7 @@ class TableAccess(TableSource):
         if self._reader and self._is_unaltered(db, self._reader):
             return self._reader
         label = self._database.label
-        relation = find_relation(db, self._settings.table, label)
+        relation = find_relation(db, self._settings.table, label, attached=True)
         with db.transaction():
             db.execute(f"LOCK TABLE ONLY {relation.sql} IN ACCESS SHARE MODE")
             [(oid, definition)] = db.execute(f"SELECT to_regclass($1)::oid, {DEFINITION}", (relation.sql,))

@@ -39,6 +39,7 @@ DEFINITION = """(
 """
 """Text that changes with the columns of the table named by $1. A catalog row's xmin betrays every update."""
 
+_VANISHED = "put it back, give its new name as `table` in config.toml, or run `syncd remove`"
 _RELATIONS = f"""
     SELECT c.oid, n.nspname::text, c.relname::text, {LISTED_NAME}, c.relkind::text, c.relispartition
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -114,7 +115,7 @@ def relations(db: Connection) -> list[Relation]:
     return [Relation(*row) for row in db.execute(_RELATIONS)]
 
 
-def find_relation(db: Connection, name: str | None, database: str) -> Relation:
+def find_relation(db: Connection, name: str | None, database: str, attached: bool = False) -> Relation:
     known = relations(db)
     tables = [each.listed for each in known if each.kind in "rp" and not each.is_partition]
     if name is None:
@@ -130,7 +131,8 @@ def find_relation(db: Connection, name: str | None, database: str) -> Relation:
             raise SourceUnavailable(f'"{name}" in {database} is a view or a foreign table; name a table')
         if found:
             return found[0]
-    raise SourceUnavailable(f'{database} has no table "{name}"; {suggest(name, tables)}')
+    remedy = _VANISHED if attached else suggest(name, tables)
+    raise SourceUnavailable(f'{database} has no table "{name}"; {remedy}')
 
 
 def describe(db: Connection, relation: Relation, settings: SourceSettings, database: str) -> Layout:

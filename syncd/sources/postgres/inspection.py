@@ -1,11 +1,12 @@
 """The read-only look at a database and its tables before they are attached."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
+from functools import partial
 
 from msgspec.structs import replace
 
-from syncd.replica.axis import Axis, split_axis
+from syncd.replica.axis import Axis
+from syncd.sources.advice import SAMPLE_ROWS, axis_warnings, null_key_problem, unshared_warnings
 from syncd.sources.postgres.address import read_address
 from syncd.sources.postgres.catalog import Layout, describe, find_relation, relations
 from syncd.sources.postgres.database import Connection, visit
@@ -13,11 +14,14 @@ from syncd.sources.postgres.reader import Reader
 from syncd.sources.postgres.sequences import counters
 from syncd.sources.postgres.tracking import check_rights
 from syncd.sources.postgres.transport import load
-from syncd.sources.rows import Cell, placer
+from syncd.sources.rows import Cell, Cells
 from syncd.sources.settings import Inspection, Outline, SourceSettings
 from syncd.sources.table import Column, choose_axes
 
-_SAMPLE_ROWS = 1000
+_REQUIRED = """
+    SELECT attname::text FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+    WHERE attrelid = $1 AND (attnotnull OR typnotnull) AND NOT atthasdef AND typdefault IS NULL AND attidentity = ''
+"""
 # What an extension has created is the extension's to fill.
 _OUTLINES = """
     SELECT c.oid,
@@ -57,8 +61,10 @@ def inspect_source(settings: SourceSettings) -> Inspection:
         with db.transaction():
             reader.page(db, None, 1)  # fails if the role cannot read every row
         warnings = _key_warnings(db, reader)
-        for axis, given in zip_longest(axes, settings.axes):
-            warnings += _axis_warnings(db, layout, axis, given)
+        key = [field.column for field in layout.key]
+        sample, count_empty = partial(_sample, db, layout), partial(_count_empty, db, layout)
+        warnings += axis_warnings(layout.table, key, axes, settings.axes, sample, count_empty)
+        warnings += _column_warnings(db, layout, axes, settings)
     if "password" in read_address(settings.location).given:
         warnings.append(
             "the connection string holds a password, which the config will store; "
@@ -71,24 +77,26 @@ def find_axes(
     db: Connection, layout: Layout, settings: SourceSettings, earlier: str = ""
 ) -> tuple[Axis, ...]:
     def sample(column: Column) -> Sequence[Cell]:
-        return _sample(db, layout, column) if column.axis_type == "text" else ()
+        return [cell for (cell,) in _sample(db, layout, [column])] if column.axis_type == "text" else ()
 
     return choose_axes(layout.table, [field.column for field in layout.key], settings.axes, sample, earlier)
 
 
-def null_key_problem(count: int) -> str:
-    return f"{count} {'row has' if count == 1 else 'rows have'} NULL in the key and cannot sync; fill it in"
-
-
-def _sample(db: Connection, layout: Layout, column: Column) -> Sequence[Cell]:
-    field = layout.fields[column]
-    cell = field.select(f"t.{field.sql}", key=False)
+def _sample(db: Connection, layout: Layout, columns: Sequence[Column]) -> list[Cells]:
+    """The first rows that have a value in one of the columns."""
+    fields = [layout.fields[column] for column in columns]
+    cells = [
+        ("substr({}, 1, 100)" if field.column.axis_type == "text" else "{}").format(
+            field.select(f"t.{field.sql}", key=False)
+        )
+        for field in fields
+    ]
     rows = db.execute(
-        f"SELECT {f'substr({cell}, 1, 100)' if column.axis_type == 'text' else cell} "
-        f"FROM {layout.relation.rows} t WHERE t.{field.sql} IS NOT NULL LIMIT {_SAMPLE_ROWS}",
+        f"SELECT {', '.join(cells)} FROM {layout.relation.rows} t "
+        f"WHERE {' OR '.join(f't.{field.sql} IS NOT NULL' for field in fields)} LIMIT {SAMPLE_ROWS}",
         binary=True,
     ).fetchall()
-    return load([field], rows)[0]
+    return list(zip(*load(fields, rows), strict=True))
 
 
 def _key_warnings(db: Connection, reader: Reader) -> list[str]:
@@ -104,24 +112,16 @@ def _key_warnings(db: Connection, reader: Reader) -> list[str]:
     return warnings
 
 
-def _axis_warnings(db: Connection, layout: Layout, axis: Axis, given: str | None) -> list[str]:
-    columns = layout.table.axis_columns(axis.name)
-    sample = _sample(db, layout, columns[0])
-    unplaced = 0 if axis.span else list(map(placer(axis), sample)).count(None)
-    if all(column.nullable and layout.fields[column] not in layout.key for column in columns):
-        empty = " AND ".join(f"t.{layout.fields[column].sql} IS NULL" for column in columns)
-        [(count,)] = db.execute(f"SELECT count(*) FROM {layout.relation.rows} t WHERE {empty}")
-        unplaced += count
-    warnings = []
-    if unplaced:
-        where = " or ".join(f'"{column.name}"' for column in columns)
-        warnings.append(
-            f"at least {unplaced} {'row has' if unplaced == 1 else 'rows have'} no {axis.type} in "
-            f"{where}; such rows sync with the whole table but lie in no bounded range"
-        )
-    if not sample and columns[0].axis_type == "text" and given and not split_axis(given)[1]:
-        warnings.append(
-            f'"{columns[0].name}" has no values yet, so its type was guessed as {axis.type}; '
-            f"if the peers use another, give it as --axis {'START..END' if axis.span else 'COLUMN'}:TYPE"
-        )
-    return warnings
+def _column_warnings(
+    db: Connection, layout: Layout, axes: Sequence[Axis], settings: SourceSettings
+) -> list[str]:
+    names = {name for (name,) in db.execute(_REQUIRED, (layout.relation.oid,))}
+    key = [field.column for field in layout.key]
+    required = [column for column in layout.table.values(key) if column.name in names]
+    return unshared_warnings(required, layout.table.values(key, settings.columns, axes))
+
+
+def _count_empty(db: Connection, layout: Layout, columns: Sequence[Column]) -> int:
+    empty = " AND ".join(f"t.{layout.fields[column].sql} IS NULL" for column in columns)
+    [(count,)] = db.execute(f"SELECT count(*) FROM {layout.relation.rows} t WHERE {empty}")
+    return int(count)

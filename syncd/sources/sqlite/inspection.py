@@ -2,23 +2,21 @@
 
 import json
 from collections.abc import Sequence
-from itertools import zip_longest
+from functools import partial
 from sqlite3 import Connection
 
 from msgspec.structs import replace
 
 from syncd.errors import SyncdError
-from syncd.replica.axis import COORDINATE, Axis, split_axis
-from syncd.sources.rows import Cell, Cells, pack_key, placer, show_key
+from syncd.replica.axis import Axis
+from syncd.sources.advice import SAMPLE_ROWS, axis_warnings, null_key_problem, unshared_warnings
+from syncd.sources.rows import Cell, Cells, pack_key, show_key
 from syncd.sources.settings import Inspection, SourceSettings
 from syncd.sources.sqlite.catalog import Layout, describe
 from syncd.sources.sqlite.database import Database
 from syncd.sources.sqlite.reader import count_null_keys, fetch_cells
-from syncd.sources.sqlite.skipped import null_key_problem
 from syncd.sources.sqlite.sql import quote
 from syncd.sources.table import Column, choose_axes
-
-_SAMPLE_ROWS = 1000
 
 
 def inspect_source(settings: SourceSettings) -> Inspection:
@@ -28,8 +26,8 @@ def inspect_source(settings: SourceSettings) -> Inspection:
         if not layout.key_is_unique:
             _refuse_duplicates(db, layout)
         warnings = _key_warnings(db, layout)
-        for axis, given in zip_longest(axes, settings.axes):
-            warnings += _axis_warnings(db, layout, axis, given)
+        sample, count_empty = partial(_sample, db, layout), partial(_count_empty, db, layout)
+        warnings += axis_warnings(layout.table, layout.key, axes, settings.axes, sample, count_empty)
         warnings += _column_warnings(layout, axes, settings)
     return Inspection(replace(settings, axes=tuple(map(str, axes))), tuple(warnings))
 
@@ -52,7 +50,7 @@ def _sample(db: Connection, layout: Layout, columns: Sequence[Column]) -> list[C
     return fetch_cells(
         db,
         f"SELECT {', '.join(cells)} FROM {quote(layout.table.name)} t "
-        f"WHERE {' OR '.join(f'{name} NOT NULL' for name in names)} LIMIT {_SAMPLE_ROWS}",
+        f"WHERE {' OR '.join(f'{name} NOT NULL' for name in names)} LIMIT {SAMPLE_ROWS}",
     )
 
 
@@ -84,45 +82,12 @@ def _key_warnings(db: Connection, layout: Layout) -> list[str]:
 
 
 def _column_warnings(layout: Layout, axes: Sequence[Axis], settings: SourceSettings) -> list[str]:
-    shared = layout.table.values(layout.key, settings.columns, axes)
-    filled = {*shared, *dict(layout.defaults), layout.rowid_column}
-    return [
-        f'"{column.name}" is NOT NULL without a default and is not shared, so new rows from peers will be held; '
-        "share it, or give it a default"
-        for column in layout.table.values(layout.key)
-        if not column.nullable and column not in filled
-    ]
+    filled = {*dict(layout.defaults), layout.rowid_column}
+    required = [each for each in layout.table.values(layout.key) if not each.nullable and each not in filled]
+    return unshared_warnings(required, layout.table.values(layout.key, settings.columns, axes))
 
 
-def _axis_warnings(db: Connection, layout: Layout, axis: Axis, given: str | None) -> list[str]:
-    columns = layout.table.axis_columns(axis.name)
-    sample = _sample(db, layout, columns)
-    unplaced = list(map(placer(axis), sample if axis.span else [cell for (cell,) in sample])).count(None)
-    if all(column.nullable and column not in layout.key for column in columns):
-        empty = " AND ".join(f"t.{quote(column.name)} IS NULL" for column in columns)
-        unplaced += db.execute(f"SELECT count(*) FROM {quote(layout.table.name)} t WHERE {empty}").fetchone()[
-            0
-        ]
-    warnings = []
-    if unplaced:
-        where = " or ".join(f'"{column.name}"' for column in columns)
-        warnings.append(
-            f"at least {unplaced} {'row has' if unplaced == 1 else 'rows have'} no {axis.type} in "
-            f"{where}; such rows sync with the whole table but lie in no bounded range"
-        )
-    for at, column in enumerate(columns if axis.span else ()):
-        if any(row[at] not in (None, "") and COORDINATE[axis.type](row[at]) is None for row in sample):
-            warnings.append(
-                f'"{column.name}" has values that are no {axis.type}; they leave their spans open at that end'
-            )
-    if (
-        all(row[0] is None for row in sample)
-        and columns[0].axis_type in (None, "text")
-        and given
-        and not split_axis(given)[1]
-    ):
-        warnings.append(
-            f'"{columns[0].name}" has no values yet, so its type was guessed as {axis.type}; '
-            f"if the peers use another, give it as --axis {'START..END' if axis.span else 'COLUMN'}:TYPE"
-        )
-    return warnings
+def _count_empty(db: Connection, layout: Layout, columns: Sequence[Column]) -> int:
+    empty = " AND ".join(f"t.{quote(column.name)} IS NULL" for column in columns)
+    [(count,)] = db.execute(f"SELECT count(*) FROM {quote(layout.table.name)} t WHERE {empty}")
+    return int(count)

@@ -57,6 +57,31 @@ def test_missing_rights_are_explained_with_the_grant_that_mends_them(attach, pos
     assert app.changed() == {1, 2}
 
 
+def test_table_that_vanishes_once_attached_is_not_taken_for_a_typing_error(attach):
+    app = attach(PLAIN)
+    app.sql("ALTER TABLE t RENAME TO tt")
+    with pytest.raises(SyncdError, match=r'no table "t"; put it back.*syncd remove'):
+        app.changed()
+
+
+def test_inspection_warns_of_unshared_columns_that_an_insert_needs(dsn):
+    run_sql(
+        dsn,
+        "CREATE TABLE t (id int PRIMARY KEY, shared int NOT NULL, needed int NOT NULL, optional int, "
+        "filled int NOT NULL DEFAULT 0, counted int GENERATED ALWAYS AS IDENTITY)",
+    )
+    [warning] = inspect_source(settings_for(dsn, columns=("shared",))).warnings
+    assert warning.startswith('"needed" is NOT NULL')
+
+
+def test_inspection_warns_of_span_ends_that_cannot_be_read(dsn):
+    run_sql(
+        dsn, "CREATE TABLE t (id int PRIMARY KEY, a date, b text); INSERT INTO t VALUES (1, now(), 'soon')"
+    )
+    [warning] = inspect_source(settings_for(dsn, axes=("a..b",))).warnings
+    assert warning.startswith('"b" has values that are no time')
+
+
 def test_inspection_warns_and_installs_nothing(dsn):
     run_sql(dsn, "CREATE TABLE t (id serial PRIMARY KEY, at timestamptz); INSERT INTO t DEFAULT VALUES")
     found = inspect_source(settings_for(dsn.replace("@", ":s3cret@"), "PUBLIC.T", axes=("AT",)))
