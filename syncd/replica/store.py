@@ -114,12 +114,11 @@ class Store(StateFile):
                 sql = f"SELECT {columns} {_PLAIN} AND place IS {'NOT' * placed} NULL"
                 sql += f" AND NOT flags & {DELETED}" * live
                 places, hashes, rows = self._query(sql, start, start + _LOAD_ROWS)[0]
+                numbers = _numbers(rows)
                 if rows:
-                    yield (
-                        _places(places or "", width) if placed else None,
-                        bytes.fromhex(hashes),
-                        _numbers(rows),
-                    )
+                    yield _places(places or "", width) if placed else None, bytes.fromhex(hashes), numbers
+                if len(numbers) == _LOAD_ROWS:
+                    break
 
     def has_detail(self) -> bool:
         return bool(self._query(f"SELECT 1 {_DETAILED} LIMIT 1"))
