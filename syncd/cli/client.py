@@ -1,20 +1,26 @@
 """Runs a command through the home's daemon, or in this process if there is none."""
 
+import _socket
 import fcntl
 import json
-import socket
+import os
 import time
 from collections.abc import Callable
+from contextlib import closing, suppress
 from io import FileIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from syncd.cli.output import note
 from syncd.cli.progress import Bars
-from syncd.daemon.home import Home, HomeBusy, try_lock
+from syncd.daemon.whereabouts import API_FILE, find_home, try_lock
 from syncd.errors import SyncdError
 
+if TYPE_CHECKING:
+    from syncd.daemon.home import Home
+
+Folder = str | os.PathLike[str]
 Result = dict[str, Any]
 Progress = Callable[[str, int, int | None], None]
 
@@ -23,17 +29,17 @@ _KEYWORDS = {"low": "from", "high": "to"}
 """`from` cannot name an argument in Python."""
 
 
-def current_home() -> Home:
-    return Home.find(click.get_current_context().find_root().params["home"])
+def current_home() -> "Home":
+    return _home(_current_folder())
 
 
 def call(command: str, /, **arguments: object) -> Result:
     """Arguments that are None are left out, so that the command's own defaults apply."""
     with Bars() as bars:
-        return call_home(current_home(), command, arguments, bars.update)
+        return call_home(_current_folder(), command, arguments, bars.update)
 
 
-def call_home(home: Home, command: str, arguments: dict[str, object], progress: Progress) -> Result:
+def call_home(folder: Folder, command: str, arguments: dict[str, object], progress: Progress) -> Result:
     given = {_KEYWORDS.get(name, name): value for name, value in arguments.items() if value is not None}
     try:
         body = json.dumps(given, ensure_ascii=False, allow_nan=False).encode()
@@ -41,21 +47,12 @@ def call_home(home: Home, command: str, arguments: dict[str, object], progress: 
         raise SyncdError("an argument is not valid UTF-8; check the terminal's encoding") from None
     except ValueError:
         raise SyncdError("an argument is NaN or infinite; give an ordinary number") from None
-    tell_at: float | None = time.monotonic() + 1
-    while True:
-        if daemon := _connect(home):
-            with daemon:
-                return daemon.ask(command, body, progress)
-        try:
-            return _work_alone(home, command, body, progress)
-        except HomeBusy as busy:
-            if tell_at and time.monotonic() > tell_at:
-                note(f"waiting: {busy}")
-                tell_at = None
-        time.sleep(_POLL)
+    if daemon := _connect(folder):
+        return daemon.ask(command, body, progress)
+    return _work_alone(_home(folder), command, body, progress)
 
 
-def wait_for_daemon(home: Home, seconds: float) -> None:
+def wait_for_daemon(home: "Home", seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while not (daemon := _connect(home)):
         if not time.monotonic() < deadline:
@@ -65,21 +62,32 @@ def wait_for_daemon(home: Home, seconds: float) -> None:
     daemon.close()
 
 
-class _Daemon(socket.socket):
-    """Speaks HTTP/1.0, whose answers are not chunked, because http.client is slow to import."""
+def _current_folder() -> str:
+    return find_home(click.get_current_context().find_root().params["home"])
+
+
+def _home(folder: Folder) -> "Home":
+    from syncd.daemon.home import Home
+
+    return Home.find(os.fspath(folder))
+
+
+class _Daemon(_socket.socket):
+    """Speaks HTTP/1.0, whose answers are not chunked, because http.client and socket are slow to import."""
 
     port: int
     token: str
 
     def ask(self, command: str, body: bytes, progress: Progress) -> Result:
+        """Also hangs up."""
         head = (
             f"POST /v1/{command} HTTP/1.0\r\nHost: 127.0.0.1:{self.port}\r\n"
             f"Authorization: Bearer {self.token}\r\nAccept: application/x-ndjson\r\n"
             f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
         )
-        try:
+        with closing(self), suppress(ConnectionError, ValueError):
             self.sendall(head.encode() + body)
-            with self.makefile("rb") as answer:
+            with open(self.fileno(), "rb", closefd=False) as answer:
                 while answer.readline().strip():
                     pass
                 for line in answer:
@@ -90,14 +98,12 @@ class _Daemon(socket.socket):
                             return result
                         case {"error": message}:
                             raise SyncdError(message)
-        except (ConnectionError, ValueError):
-            pass
         raise SyncdError("the daemon went away before it answered; check its log, and run the command again")
 
 
-def _connect(home: Home) -> _Daemon | None:
+def _connect(folder: Folder) -> _Daemon | None:
     try:
-        published = FileIO(home.api)
+        published = FileIO(os.path.join(folder, API_FILE))
     except (FileNotFoundError, NotADirectoryError):
         return None
     with published:
@@ -118,7 +124,24 @@ def _live(published: FileIO) -> bool:
     return not try_lock(published, fcntl.LOCK_SH)
 
 
-def _work_alone(home: Home, command: str, body: bytes, progress: Progress) -> Result:
+def _work_alone(home: "Home", command: str, body: bytes, progress: Progress) -> Result:
+    """Waits while the home is busy, and turns to a daemon that comes up meanwhile."""
+    from syncd.daemon.home import HomeBusy
+
+    tell_at: float | None = time.monotonic() + 1
+    while True:
+        try:
+            return _run_node(home, command, body, progress)
+        except HomeBusy as busy:
+            if tell_at and time.monotonic() > tell_at:
+                note(f"waiting: {busy}")
+                tell_at = None
+        time.sleep(_POLL)
+        if daemon := _connect(home):
+            return daemon.ask(command, body, progress)
+
+
+def _run_node(home: "Home", command: str, body: bytes, progress: Progress) -> Result:
     home.require()
     home.lock().close()  # spares the imports below while a daemon is starting
 

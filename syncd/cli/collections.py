@@ -1,19 +1,14 @@
-"""add, remove, pause, resume and verify."""
+"""add, remove, pause, resume, verify and gc."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-from syncd.cli.client import Result, call
-from syncd.cli.output import counted, json_option, key_text, note, print_json, print_table, say
-
-
-def absolute(path: str) -> str:
-    """The daemon has another working folder."""
-    return os.path.abspath(os.path.expanduser(path))
-
+from syncd.cli.client import call
+from syncd.cli.options import comma_list, json_option
+from syncd.cli.output import axes_text, counted, note, print_json, report, say
+from syncd.daemon.whereabouts import absolute
 
 _SOURCES: dict[str, Callable[[str], str]] = {
     "sqlite": absolute,
@@ -38,8 +33,15 @@ _SOURCES: dict[str, Callable[[str], str]] = {
     help="What ranges select by: int, float, time or text. START..END makes spans. "
     "Repeat it for boxes and polygons. Default: the key.",
 )
-@click.option("--key", metavar="COLUMNS", help="The columns that identify a row. Default: the primary key.")
-@click.option("--columns", metavar="COLUMNS", help="Share only these, beside the key and the axis.")
+@click.option(
+    "--key",
+    metavar="COLUMNS",
+    callback=comma_list,
+    help="The columns that identify a row. Default: the primary key.",
+)
+@click.option(
+    "--columns", metavar="COLUMNS", callback=comma_list, help="Share only these, beside the key and the axis."
+)
 @click.option(
     "--no-triggers", "triggers", flag_value=False, default=True, help="Install nothing; rescan instead."
 )
@@ -60,8 +62,6 @@ def add(name: str, as_json: bool, **options: Any) -> None:
     if len(sources) != 1:
         raise click.UsageError(f"Say where the data is, with one of --{', --'.join(_SOURCES)}.")
     ((kind, location),) = sources.items()
-    for listing in ("key", "columns"):
-        options[listing] = options[listing] and [column.strip() for column in options[listing].split(",")]
     result = call("add", name=name, kind=kind, location=_SOURCES[kind](location), **options)
     warnings = [warning for each in [*result["collections"], result] for warning in each["warnings"]]
     for warning in dict.fromkeys(warnings):
@@ -72,7 +72,7 @@ def add(name: str, as_json: bool, **options: Any) -> None:
     for each in result["collections"]:
         shared = f", shared with {', '.join(each['peers'])}" if each["peers"] else ""
         say(
-            f"Added {each['name']}: {counted(each['records'], 'record')} along {', '.join(each['axes'])}{shared}."
+            f"Added {each['name']}: {counted(each['records'], 'record')} along {axes_text(each['axes'])}{shared}."
         )
     for peer in result["unshared"]:
         note(f'To share it with "{peer}": syncd peer add {peer} --share {name}')
@@ -86,7 +86,7 @@ def remove(name: str, as_json: bool) -> None:
     result = call("remove", name=name)
     for warning in result["warnings"]:
         note(f"warning: {warning}")
-    _report(result, as_json, f"Removed {', '.join(result['removed'])}. The data is as it was.")
+    report(result, as_json, f"Removed {', '.join(result['removed'])}. The data is as it was.")
 
 
 @click.command()
@@ -95,7 +95,7 @@ def remove(name: str, as_json: bool) -> None:
 def pause(name: str, as_json: bool) -> None:
     """Stop syncing a collection."""
     result = call("pause", name=name)
-    _report(result, as_json, f"Paused {', '.join(result['paused'])}.")
+    report(result, as_json, f"Paused {', '.join(result['paused'])}.")
 
 
 @click.command()
@@ -109,7 +109,7 @@ def resume(name: str, refill: bool, accept: bool, as_json: bool) -> None:
         raise click.UsageError("Choose one of --refill and --accept.")
     result = call("resume", name=name, remedy="refill" if refill else "accept" if accept else None)
     then = f" The next sync fetches up to {counted(result['changed'], 'record')}." if refill else ""
-    _report(result, as_json, f"Resumed {', '.join(result['resumed'])}.{then}")
+    report(result, as_json, f"Resumed {', '.join(result['resumed'])}.{then}")
 
 
 @click.command()
@@ -118,7 +118,7 @@ def resume(name: str, refill: bool, accept: bool, as_json: bool) -> None:
 def verify(name: str, as_json: bool) -> None:
     """Re-read the source, and repair the state."""
     result = call("verify", name=name)
-    _report(
+    report(
         result,
         as_json,
         f"Read {counted(result['records'], 'record')}; {result['repaired']:,} had changed unnoticed.",
@@ -139,43 +139,3 @@ def gc(name: str | None, older_than: str | None, as_json: bool) -> None:
         dropped = f"{counted(each['history'], 'old value')} and {counted(each['tombstones'], 'tombstone')}"
         kept = f" Kept {counted(each['kept'], 'tombstone')}: {each['reason']}" if each["reason"] else ""
         say(f"{each['name']}: dropped {dropped}.{kept}")
-
-
-def print_collections(collections: list[Result]) -> None:
-    if not collections:
-        say("No collections yet: attach one with `syncd add`.")
-        return
-    rows = [
-        [
-            each["name"],
-            each["state"] if each["mode"] == "two-way" else f"{each['state']}, {each['mode']}",
-            *(
-                None if each[count] is None else f"{each[count]:,}"
-                for count in ("records", "conflicts", "held")
-            ),
-            ", ".join(each["axes"]) or None,
-            max((peer["last_sync"] for peer in each["peers"] if peer["last_sync"]), default=None),
-        ]
-        for each in collections
-    ]
-    print_table(["COLLECTION", "STATE", "RECORDS", "CONFLICTS", "HELD", "AXIS", "LAST SYNC"], rows)
-    for each in collections:
-        lines = [each["message"], *each["problems"]]
-        if each["unplaced"]:
-            lines.append(
-                f"{counted(each['unplaced'], 'record')} with no place on the axis, and so in no bounded range"
-            )
-        lines += [f"{key_text(held['key'])} is held: {held['reason']}" for held in each["held_records"]]
-        lines += [
-            f'differs from "{peer["peer"]}"; see `syncd diff`' for peer in each["peers"] if peer["differs"]
-        ]
-        lines += [peer["error"] for peer in each["peers"]]
-        for line in dict.fromkeys(filter(None, lines)):
-            say(f"{each['name']}: {line}")
-
-
-def _report(result: Result, as_json: bool, line: str) -> None:
-    if as_json:
-        print_json(result)
-    else:
-        say(line)

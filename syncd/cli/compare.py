@@ -1,12 +1,11 @@
 """estimate, diff and sync."""
 
 from collections.abc import Callable
-from typing import Any
 
 import click
 
 from syncd.cli.client import Result, call
-from syncd.cli.drift import print_drift
+from syncd.cli.options import peer_option, range_options
 from syncd.cli.output import (
     DIFFERENT,
     FAILED,
@@ -14,7 +13,6 @@ from syncd.cli.output import (
     brief,
     cell_text,
     counted,
-    json_option,
     key_text,
     note,
     print_json,
@@ -22,22 +20,6 @@ from syncd.cli.output import (
     say,
     size,
 )
-
-peer_option = click.option("--peer", metavar="PEER", help="Default: every peer that it is shared with.")
-
-
-def range_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    options = [
-        click.option("--from", "low", metavar="X", help="Inclusive. With no range: the collection's window."),
-        click.option("--to", "high", metavar="Y", help="Exclusive."),
-        click.option("--at", metavar="X", help="Only the records at this point."),
-        click.option("--box", multiple=True, metavar="AXIS=LO..HI", help="Bounds on one axis. Repeatable."),
-        click.option("--polygon", metavar='"X,Y X,Y X,Y"', help="Convex, on the first two axes."),
-        json_option,
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
 
 
 @click.command()
@@ -60,6 +42,8 @@ def estimate(over: int | None, as_json: bool, **arguments: object) -> int:
             f"{each['local_count']:,} here and {each['peer_count']:,} there; Jaccard distance {each['jaccard']:.2g}."
         )
         if each["axis"]:
+            from syncd.cli.drift import print_drift
+
             print_drift(each)
 
     result = call("estimate", **arguments)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from syncd.cli.client import call
-from syncd.cli.compare import range_options
+from syncd.cli.options import comma_list, range_options
 from syncd.cli.output import DIFFERENT, cell_text, counted, print_json, print_table, say
 
 _FIELDS = {"low": "from", "high": "to", "at": "at", "box": "box", "polygon": "polygon"}
@@ -14,8 +14,15 @@ _FIELDS = {"low": "from", "high": "to", "at": "at", "box": "box", "polygon": "po
 @click.command()
 @click.argument("name")
 @click.argument("other", required=False)
-@click.option("--columns", required=True, metavar="COLUMNS", help="What to compare rows by.")
-@click.option("--other-columns", metavar="COLUMNS", help="Their names on the right side, if they differ.")
+@click.option(
+    "--columns", required=True, metavar="COLUMNS", callback=comma_list, help="What to compare rows by."
+)
+@click.option(
+    "--other-columns",
+    metavar="COLUMNS",
+    callback=comma_list,
+    help="Their names on the right side, if they differ.",
+)
 @click.option("--peer", metavar="PEER", help="Where the right side is. Default: on this node.")
 @range_options
 @click.option("--other-from", "other_low", metavar="X", help="The right side's range. Default: the left's.")
@@ -38,10 +45,7 @@ def compare(
         {field: options[prefix + option] for option, field in _FIELDS.items() if options.get(prefix + option)}
         for prefix in ("", "other_")
     )
-    columns, theirs = (
-        options[option] and [column.strip() for column in options[option].split(",")]
-        for option in ("columns", "other_columns")
-    )
+    columns, theirs = options["columns"], options["other_columns"]
     sides = {
         "left": {"name": name, **left},
         "right": {"name": other or name, "peer": peer, **(right or left)},

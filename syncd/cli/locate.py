@@ -3,21 +3,18 @@
 import click
 
 from syncd.cli.client import call
-from syncd.cli.output import counted, json_option, note, print_json, print_table
+from syncd.cli.options import bound_options, json_option, peer_option
+from syncd.cli.output import counted, note, print_json, print_table
 
 
 @click.command()
 @click.argument("name")
-@click.option("--peer", metavar="PEER", help="Default: every peer that it is shared with.")
-@click.option("--from", "low", metavar="X", help="Inclusive. With no range: the collection's window.")
-@click.option("--to", "high", metavar="Y", help="Exclusive.")
-@click.option("--at", metavar="X", help="Only the records at this point.")
+@peer_option
+@bound_options
 @json_option
-def locate(
-    name: str, peer: str | None, low: str | None, high: str | None, at: str | None, as_json: bool
-) -> None:
+def locate(as_json: bool, **arguments: object) -> None:
     """Tell which peers may hold a range, offline ones too."""
-    result = call("locate", name=name, peer=peer, at=at, **{"from": low, "to": high})
+    result = call("locate", **arguments)
     if as_json:
         print_json(result)
         return

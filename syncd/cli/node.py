@@ -1,13 +1,10 @@
-"""demo, init, run and status."""
-
-import time
+"""demo, init, run and completion."""
 
 import click
 
-from syncd.cli.client import call, current_home, wait_for_daemon
-from syncd.cli.collections import print_collections
-from syncd.cli.output import json_option, note, print_json, say
-from syncd.cli.peers import print_peers
+from syncd.cli.client import current_home
+from syncd.cli.options import json_option
+from syncd.cli.output import note, report
 
 
 @click.command()
@@ -34,10 +31,7 @@ def init(name: str | None, listen: str | None, as_json: bool) -> None:
         note(f'Made node "{made.name}" in {made.home}.')
     elif name not in (None, made.name) or listen not in (None, made.listen):
         note(f'This is already node "{made.name}" on {made.listen}; to change that, edit {home.config}.')
-    if as_json:
-        print_json(to_builtins(made))
-    else:
-        say(made.id)
+    report(to_builtins(made), as_json, made.id)
 
 
 @click.command()
@@ -52,37 +46,6 @@ def run(log_format: str, log_level: str) -> None:
 
     log_to_stderr(log_format == "json", log_level)
     asyncio.run(run_daemon(current_home()))
-
-
-@click.command()
-@click.option(
-    "--wait",
-    type=click.FloatRange(min=0),
-    metavar="SECONDS",
-    help="First wait until the daemon is up and indexed.",
-)
-@json_option
-def status(wait: float | None, as_json: bool) -> None:
-    """Show the node, its collections and its peers."""
-    if wait is not None:
-        deadline = time.monotonic() + wait
-        wait_for_daemon(current_home(), wait)
-        wait = min(deadline - time.monotonic(), 1e9)
-    result = call("status", wait=wait)
-    if as_json:
-        print_json(result)
-        return
-    daemon = f"running on {result['listen']}" if result["running"] else "not running"
-    say(f"node    {result['name']}")
-    say(f"id      {result['id']}")
-    say(f"home    {result['home']}")
-    say(f"daemon  {daemon}")
-    if result["config_error"]:
-        say(f"config  not reloaded: {result['config_error']}")
-    say()
-    print_collections(result["collections"])
-    say()
-    print_peers(result)
 
 
 @click.command()

@@ -4,11 +4,8 @@ import json
 import os
 import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TextIO
-
-import click
+from typing import NoReturn, TextIO
 
 DIFFERENT = 1
 FAILED = 2
@@ -16,15 +13,14 @@ HELD = 3
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-
 # Controls, line separators, the marks that reorder text, and the stand-ins for bytes that are not UTF-8.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNSAFE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 
 
 def safe(value: object) -> str:
     """One line of text that cannot steer a terminal."""
-    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(value))
+    text = str(value)
+    return text if text.isprintable() else re.sub(_UNSAFE, lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(line: object = "") -> None:
@@ -50,6 +46,11 @@ def key_text(key: object) -> str:
     return key if isinstance(key, str) else json.dumps(key, ensure_ascii=False)
 
 
+def axes_text(axes: Iterable[str]) -> str:
+    """Leaves out a type that only repeats the name, as on a calendar's axis."""
+    return ", ".join("time" if axis == "time:time" else axis for axis in axes)
+
+
 def cell_text(cell: object) -> str:
     return _cut(json.dumps(cell, ensure_ascii=False), 60)
 
@@ -66,6 +67,13 @@ def print_json(result: object) -> None:
     _write(sys.stdout, json.dumps(result))
 
 
+def report(result: object, as_json: bool, line: str) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        say(line)
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Aligns the columns and cuts nothing short. None shows as a dash."""
     lines = [list(headings), *(["-" if cell is None else safe(cell) for cell in row] for row in rows)]
@@ -77,9 +85,17 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     _write(sys.stdout, "\n".join(line.rstrip() for line in padded))
 
 
+def quit_unread(stream: TextIO) -> NoReturn:
+    """Ends quietly, as other tools do, when the reader of a pipe has gone."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes once more on exit
+    sys.exit(BROKEN_PIPE)
+
+
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
+    import unicodedata
+
     return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
 
 
@@ -89,5 +105,4 @@ def _write(stream: TextIO, text: str) -> None:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes once more on exit
-        sys.exit(BROKEN_PIPE)
+        quit_unread(stream)

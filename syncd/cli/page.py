@@ -5,7 +5,8 @@ import json
 import click
 
 from syncd.cli.client import current_home, wait_for_daemon
-from syncd.cli.output import json_option, note, print_json, say
+from syncd.cli.options import json_option
+from syncd.cli.output import note, report
 from syncd.daemon.home import write_private
 from syncd.errors import SyncdError
 
@@ -23,10 +24,7 @@ def page(browse: bool, as_json: bool) -> None:
         raise SyncdError("the page needs a running daemon; start one with `syncd run`") from None
     api = json.loads(home.api.read_bytes())
     url = f"http://127.0.0.1:{api['port']}/#token={api['token']}"
-    if as_json:
-        print_json({"url": url})
-    else:
-        say(url)
+    report({"url": url}, as_json, url)
     if browse:
         import webbrowser
 

@@ -2,8 +2,10 @@
 
 import click
 
-from syncd.cli.client import Result, call
-from syncd.cli.output import json_option, note, print_json, print_table, say
+from syncd.cli.client import call
+from syncd.cli.options import json_option
+from syncd.cli.output import note, print_json, report, say
+from syncd.cli.status import print_peers
 
 
 @click.command()
@@ -72,10 +74,11 @@ def list_peers(as_json: bool) -> None:
 def add(name: str, node_id: str | None, address: str | None, share: tuple[str, ...], as_json: bool) -> None:
     """Add a peer, or update one and share more with it."""
     result = call("peer-add", name=name, id=node_id, address=address, share=share)
-    if as_json:
-        print_json(result)
-    else:
-        say(f'Saved peer "{name}", sharing {", ".join(result["collections"]) or "no collection yet"}.')
+    report(
+        result,
+        as_json,
+        f'Saved peer "{name}", sharing {", ".join(result["collections"]) or "no collection yet"}.',
+    )
 
 
 @peer.command()
@@ -84,28 +87,4 @@ def add(name: str, node_id: str | None, address: str | None, share: tuple[str, .
 def remove(name: str, as_json: bool) -> None:
     """Cut a peer off and stop sharing with it."""
     result = call("peer-remove", name=name)
-    if as_json:
-        print_json(result)
-    else:
-        say(f'Removed peer "{name}".')
-
-
-def print_peers(result: Result, ids: bool = False) -> None:
-    if not result["peers"]:
-        say("No peers yet: pair with `syncd invite` and `syncd join`.")
-        return
-    unlinked = "down" if result["running"] else None
-    rows = [
-        [
-            each["name"],
-            each["address"],
-            "up" if each["linked"] else unlinked,
-            ", ".join(each["collections"]) or None,
-            each["id"] if ids else each["id"][:12],
-        ]
-        for each in result["peers"]
-    ]
-    print_table(["PEER", "ADDRESS", "LINK", "SHARES", "ID"], rows)
-    for each in result["peers"]:
-        if each["error"]:
-            say(each["error"])
+    report(result, as_json, f'Removed peer "{name}".')

@@ -11,7 +11,17 @@ from typing import IO, Any
 import click
 
 from syncd.cli.client import call, current_home
-from syncd.cli.output import BROKEN_PIPE, counted, json_option, key_text, note, print_json, say
+from syncd.cli.options import comma_list, json_option
+from syncd.cli.output import (
+    axes_text,
+    counted,
+    key_text,
+    note,
+    print_json,
+    quit_unread,
+    report,
+    say,
+)
 from syncd.errors import SyncdError
 
 _FORMATS = {
@@ -72,16 +82,18 @@ def get(name: str, key: str, as_json: bool) -> None:
 def delete(name: str, key: str, as_json: bool) -> None:
     """Delete a record, here and with the next sync at the peers."""
     result = call("delete", name=name, key=_key(key))
-    if as_json:
-        print_json(result)
-    else:
-        say(f"Deleted {key_text(result['key'])}.")
+    report(result, as_json, f"Deleted {key_text(result['key'])}.")
 
 
 @click.command("import")
 @click.argument("name")
 @click.argument("file", type=click.File("rb"))
-@click.option("--key", metavar="FIELDS", help="The fields that identify a row. Default: key, or else id.")
+@click.option(
+    "--key",
+    metavar="FIELDS",
+    callback=comma_list,
+    help="The fields that identify a row. Default: key, or else id.",
+)
 @click.option(
     "--axis", "axes", multiple=True, metavar="FIELD[:TYPE]", help="For a new collection. Default: the key."
 )
@@ -99,7 +111,7 @@ def delete(name: str, key: str, as_json: bool) -> None:
 )
 @click.option("--skip-keyless", is_flag=True, help="Leave out rows that have no key, such as totals.")
 @json_option
-def import_file(name: str, file: IO[bytes], key: str | None, as_json: bool, **options: Any) -> None:
+def import_file(name: str, file: IO[bytes], as_json: bool, **options: Any) -> None:
     """Store all rows of a CSV, TSV or JSON Lines FILE, or none. FILE may be -.
 
     Creates the collection if needed. Records that the file does not name stay as they are.
@@ -112,7 +124,6 @@ def import_file(name: str, file: IO[bytes], key: str | None, as_json: bool, **op
         "delimiter": "\t" if delimiter in ("tab", "\\t") else delimiter,
         "decimal": _MARKS.get(options.pop("decimal")),
     }
-    fields = key and [field.strip() for field in key.split(",")]
     with _transfer() as passed:
         _copy(file, passed)
         result = call(
@@ -120,7 +131,6 @@ def import_file(name: str, file: IO[bytes], key: str | None, as_json: bool, **op
             name=name,
             file=Path(passed.name).name,
             label=label,
-            key=fields,
             reading=reading,
             **options,
         )
@@ -130,7 +140,7 @@ def import_file(name: str, file: IO[bytes], key: str | None, as_json: bool, **op
         print_json(result)
         return
     counts = f"{result['added']:,} new, {result['changed']:,} changed, {result['unchanged']:,} as they were"
-    how = f"a new collection along {', '.join(result['axes'])}" if result["created"] else counts
+    how = f"a new collection along {axes_text(result['axes'])}" if result["created"] else counts
     say(f"Imported {counted(result['records'], 'record')} into {result['name']}: {how}.")
 
 
@@ -209,8 +219,7 @@ def _transfer() -> Iterator[IO[bytes]]:
 
     home = current_home()
     home.require()
-    (home.path / "transfer").mkdir(mode=0o700, exist_ok=True)
-    with NamedTemporaryFile(dir=home.path / "transfer") as file:
+    with home.transferring(), NamedTemporaryFile(dir=home.transfer) as file:
         yield file
 
 
@@ -246,5 +255,4 @@ def _print(file: IO[bytes]) -> None:
     try:
         _copy(file, sys.stdout.buffer)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more on exit
-        sys.exit(BROKEN_PIPE)
+        quit_unread(sys.stdout)

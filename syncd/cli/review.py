@@ -3,7 +3,17 @@
 import click
 
 from syncd.cli.client import call
-from syncd.cli.output import brief, counted, json_option, key_text, note, print_json, print_table, say
+from syncd.cli.options import json_option
+from syncd.cli.output import (
+    brief,
+    counted,
+    key_text,
+    note,
+    print_json,
+    print_table,
+    report,
+    say,
+)
 
 
 @click.command()
@@ -51,10 +61,7 @@ def resolve(name: str, key: str | None, keep: int | None, everything: bool, as_j
     if everything == (key is not None) or (everything and keep is not None):
         raise click.UsageError("Give a KEY as `syncd conflicts` prints it, or else --all alone.")
     result = call("resolve", name=name, key=key, keep=keep)
-    if as_json:
-        print_json(result)
-    else:
-        say(f"Resolved {counted(result['resolved'], 'conflict')}.")
+    report(result, as_json, f"Resolved {counted(result['resolved'], 'conflict')}.")
 
 
 @click.command()
@@ -96,7 +103,6 @@ def history(name: str, key: str | None, limit: int | None, as_json: bool) -> Non
 def restore(name: str, number: int, as_json: bool) -> None:
     """Write a value from the history back, as a new edit."""
     result = call("restore", name=name, id=number)
-    if as_json:
-        print_json(result)
-    else:
-        say(f"Restored {key_text(result['key'])}: {result['label'] or brief(result['value'])}")
+    report(
+        result, as_json, f"Restored {key_text(result['key'])}: {result['label'] or brief(result['value'])}"
+    )

@@ -3,7 +3,8 @@
 import click
 
 from syncd.cli.client import Result, call
-from syncd.cli.compare import cost, range_options
+from syncd.cli.compare import cost
+from syncd.cli.options import range_options
 from syncd.cli.output import counted, key_text, note, print_json, print_table, say
 
 

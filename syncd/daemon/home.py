@@ -1,13 +1,13 @@
-"""The folder that holds a node's config, key and state, and the locks on it.
-
-Every command imports this module, so it stays light.
-"""
+"""The folder that holds a node's config, key and state, and the locks on it."""
 
 import fcntl
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
+from syncd.daemon.whereabouts import API_FILE, find_home, try_lock
 from syncd.errors import SyncdError
 
 
@@ -20,21 +20,17 @@ class Home:
         self.path = path
         self.config = path / "config.toml"
         self.identity = path / "identity.pem"
-        self.api = path / "api.json"
+        self.api = path / API_FILE
         self.invites = path / "invites"
         self.state = path / "state"
+        self.transfer = path / "transfer"
 
     @classmethod
     def find(cls, given: str | None) -> "Home":
-        """The given folder, or else SYNCD_HOME, or else the platform's usual one."""
-        if given == "":  # an unset shell variable must not select the user's real home
-            raise SyncdError("--home is empty; give a folder, or leave the option out")
-        folder = given or os.environ.get("SYNCD_HOME")
-        if not folder:
-            from platformdirs import user_data_dir
+        return cls(Path(find_home(given)).absolute())
 
-            folder = user_data_dir("syncd")
-        return cls(Path(os.path.expanduser(folder)).absolute())
+    def __fspath__(self) -> str:
+        return str(self.path)
 
     def create(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -72,13 +68,31 @@ class Home:
         file.write(str(os.getpid()).encode())
         return file
 
+    @contextmanager
+    def transferring(self) -> Iterator[None]:
+        """Keeps the transfer folder from being swept."""
+        self.transfer.mkdir(mode=0o700, exist_ok=True)
+        self.sweep()
+        with open_folder(self.transfer) as folder:
+            fcntl.flock(folder, fcntl.LOCK_SH)
+            yield
 
-def try_lock(file: FileIO, kind: int) -> bool:
+    def sweep(self) -> None:
+        """Deletes what killed imports and exports left behind, unless one is under way."""
+        with suppress(OSError), open_folder(self.transfer) as folder:
+            if try_lock(folder, fcntl.LOCK_EX):
+                for file in self.transfer.iterdir():
+                    with suppress(OSError):
+                        file.unlink()
+
+
+@contextmanager
+def open_folder(path: Path) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        fcntl.flock(file, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def write_private(path: Path, data: bytes) -> None:
@@ -91,11 +105,8 @@ def write_private(path: Path, data: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
+        with open_folder(path.parent) as folder:
             os.fsync(folder)
-        finally:
-            os.close(folder)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise SyncdError(f"cannot write {path}: {error.strerror}; check the disk and permissions") from None

@@ -121,6 +121,7 @@ class Node:
         async with AsyncExitStack() as stack:
             if self.daemon:
                 stack.enter_context(self.home.lock_daemon())
+                self.home.sweep()
             stack.enter_context(await self._wait_for_home() if self.daemon else self.home.lock())
             self.home.state.mkdir(mode=0o700, exist_ok=True)
             self.identity = load_identity(self.home.identity)

@@ -196,4 +196,4 @@ def _imported(name: str, created: bool, source: RecordSource, tally: Tally, note
 def _transferred(node: Node, name: str) -> Path:
     if not re.fullmatch(r"[\w-]{1,100}", name):
         raise SyncdError("`file` must be the plain name of a file in the home's transfer folder")
-    return node.home.path / "transfer" / name
+    return node.home.transfer / name

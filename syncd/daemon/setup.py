@@ -1,13 +1,12 @@
 """Makes a home."""
 
 import fcntl
-import os
 
 from msgspec import Struct
 
 from syncd.daemon.config import DEFAULT_LISTEN, NodeConfig, default_name
 from syncd.daemon.config_file import create_config, load_config
-from syncd.daemon.home import Home
+from syncd.daemon.home import Home, open_folder
 from syncd.daemon.identity import create_identity, load_identity
 from syncd.daemon.values import parse_listen, parse_name
 
@@ -28,14 +27,11 @@ def init_home(home: Home, name: str | None = None, listen: str | None = None) ->
         DEFAULT_LISTEN if listen is None else parse_listen(listen),
     )
     home.create()
-    folder = os.open(home.path, os.O_RDONLY)
-    try:
+    with open_folder(home.path) as folder:
         fcntl.flock(folder, fcntl.LOCK_EX)  # two inits at once must not print two ids
         if created := not home.config.exists():
             create_config(home.config, wanted)
         if not home.identity.exists():
             create_identity(home.identity)
-    finally:
-        os.close(folder)
     node = load_config(home.config).node
     return Initialised(load_identity(home.identity).id, node.name, str(node.listen), str(home.path), created)

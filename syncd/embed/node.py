@@ -13,6 +13,7 @@ from syncd.daemon.api import local_api
 from syncd.daemon.home import Home
 from syncd.daemon.setup import init_home
 from syncd.daemon.values import find_name, parse_listen
+from syncd.daemon.whereabouts import absolute
 from syncd.embed.collection import Collection, Records
 from syncd.embed.commands import Commands
 from syncd.embed.results import Joined
@@ -77,7 +78,7 @@ class Node:
         axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Collection:
-        name = await self._attach(name, "sqlite", _absolute(path), table, key, axis, every)
+        name = await self._attach(name, "sqlite", absolute(path), table, key, axis, every)
         return Collection(self._commands, name)
 
     async def postgres(
@@ -93,7 +94,7 @@ class Node:
         return Collection(self._commands, await self._attach(name, "postgres", dsn, table, key, axis, every))
 
     async def calendar(self, name: str, path: AnyPath, *, every: str | None = None) -> Collection:
-        return Collection(self._commands, await self._attach(name, "calendar", _absolute(path), every=every))
+        return Collection(self._commands, await self._attach(name, "calendar", absolute(path), every=every))
 
     async def invite(self, *collections: str, address: str | None = None) -> str:
         """A single-use token that shares the named collections, by default all."""
@@ -151,10 +152,6 @@ async def open_node(
             yield Node(commands)
         finally:
             commands.close()
-
-
-def _absolute(path: AnyPath) -> str:
-    return os.path.abspath(os.path.expanduser(path))
 
 
 def _same_table(kept: str | None, given: str | None) -> bool:

@@ -1,13 +1,12 @@
-import json
 import os
 import signal
 import socket
 import subprocess
-import sys
 
 from tests.nodes import syncd, wait_until
 
 HEAVY = {"aiohttp", "asyncio", "numpy", "cryptography", "rich", "tomlkit", "ssl", "http.client", "msgspec"}
+NEEDLESS = {"pathlib", "shutil", "socket", "syncd.cli.drift", "syncd.daemon.home"}
 
 
 def assert_refused(outcome, expected):
@@ -55,16 +54,14 @@ def test_two_daemons_pair_link_and_stop_cleanly(cluster):
     assert ("Traceback" in logs, token in logs, logs.count("stopped")) == (False, False, 2)
 
 
-def test_status_through_a_daemon_imports_nothing_heavy_and_outlives_a_kill(cluster):
+def test_commands_through_a_daemon_import_nothing_heavy_and_outlive_a_kill(cluster):
     node = cluster.node("a").start()
-    script = (
-        "import atexit, json, sys; from syncd.cli import main\n"
-        "atexit.register(lambda: print(json.dumps(list(sys.modules)))); main()"
-    )
-    command = [sys.executable, "-c", script, "--home", node.home.path, "status"]
-    *report, modules = subprocess.check_output(command, text=True).splitlines()
-    assert f"daemon  running on {node.address}" in report
-    assert HEAVY & set(json.loads(modules)) == set()
+    for command, expected in (("status", f"daemon  running on {node.address}"), ("sync", "no collections")):
+        ran = syncd("--home", node.home.path, command, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        assert expected in ran.stdout + ran.stderr
+        # What comes before click has finished loading is Python's choice, or click's.
+        modules = [line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()]
+        assert HEAVY & set(modules) == NEEDLESS & set(modules[modules.index("click") :]) == set()
 
     unread, pipe = os.pipe()
     os.close(unread)

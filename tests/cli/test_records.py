@@ -2,6 +2,8 @@ import json
 import subprocess
 import sys
 
+from tests.nodes import wait_until
+
 
 def test_records_go_in_and_out_through_the_command_line(cluster, tmp_path):
     node = cluster.node("a").start()
@@ -21,3 +23,22 @@ def test_records_go_in_and_out_through_the_command_line(cluster, tmp_path):
     node.ok("put", "notes", "-5", "plain text")
     node.ok("put", "notes", "b", "null")
     assert node.ok("export", "notes") == '{"key":-5,"value":"plain text"}\n{"key":"b","value":null}\n'
+
+
+def test_what_a_killed_import_left_is_swept_but_a_running_one_keeps_its_file(cluster):
+    node = cluster.node("a")
+    transfer = node.home.transfer
+    command = [sys.executable, "-m", "syncd", "--home", node.home.path, "import", "notes", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as importing:
+        left = wait_until(lambda: list(transfer.glob("*")))
+        node.start()
+        assert list(transfer.iterdir()) == left
+        importing.kill()
+    assert list(transfer.iterdir()) == left
+    node.stop()
+    node.start()
+    assert not list(transfer.iterdir())
+
+    left[0].touch()
+    node.run("export", "notes")
+    assert not list(transfer.iterdir())
