@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from msgspec import Struct, msgpack
+from msgspec import DecodeError, Struct, msgpack
 
 from syncd.errors import SyncdError
 
@@ -50,7 +50,7 @@ class Catalog:
     def __init__(self, path: Path | None) -> None:
         try:
             self._load(path)
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, DecodeError) as error:
             if path is None or isinstance(error, sqlite3.OperationalError):
                 raise
             # All of it can be learnt again, and the new epoch asks for the rescan.
@@ -69,7 +69,8 @@ class Catalog:
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + ("" if version else _TABLES)
             )
             self._epoch, self.head, self.folder = db.execute("SELECT * FROM meta").fetchone()
-            rows = db.execute("SELECT name, state FROM files").fetchall()
+            decode = msgpack.Decoder(FileState).decode
+            rows = [(name, decode(state)) for name, state in db.execute("SELECT name, state FROM files")]
         except BaseException:
             db.close()
             raise
@@ -78,9 +79,8 @@ class Catalog:
         """The files that hold each key."""
         self.troubled: set[str] = set()
         self.repeated: set[bytes] = set()
-        decode = msgpack.Decoder(FileState).decode
         for name, state in rows:
-            self._place(os.fsdecode(name), decode(state))
+            self._place(os.fsdecode(name), state)
 
     @property
     def position(self) -> bytes:

@@ -46,6 +46,7 @@ class Shelf:
         """`placing` works out spans during a look, for the records that will be asked for next."""
         self.folder = os.path.dirname(location) if single else location
         self.single = os.path.basename(location) if single else None
+        self._prefix = os.path.join(self.folder, "")
         self._clock = clock
         self._cache: OrderedDict[str, tuple[str, Document, int]] = OrderedDict()
         self._cached = 0
@@ -54,7 +55,7 @@ class Shelf:
         """For files that are one record, too many to cache: a checksum, and the place and time that go with it."""
 
     def path(self, name: str) -> str:
-        return os.path.join(self.folder, name)
+        return self._prefix + name
 
     def names(self) -> list[str]:
         return [self.single] if self.single else list(filter(is_event_file, os.listdir(self.folder)))

@@ -129,6 +129,8 @@ def _upper(name: str) -> str:
 
 
 def _declared(raw: bytes) -> Encoding:
+    if raw.startswith(b"BE"):
+        return b"", "utf-8"
     for codec in _MARKED:
         if raw.startswith(mark := "\ufeff".encode(codec)):
             return mark, codec

@@ -198,6 +198,16 @@ def test_large_batch_neither_blinds_the_watch_nor_hides_an_edit_made_meanwhile(s
     assert here.source.changes(position).keys == [key("a")]
 
 
+def test_catalog_with_a_damaged_entry_is_learnt_again(pair):
+    here, there = pair
+    with closing(sqlite3.connect(here.state.with_suffix(".own"))) as db, db:
+        db.execute("UPDATE files SET state = x'c1'")
+    (here.path / "b.ics").write_bytes(calendar(event("b", "new")))
+    here.restart()
+    here.sync(there)
+    assert there.titles() == {"a": "Dentist", "b": "new"}
+
+
 def test_restart_reads_only_changed_files(pair, monkeypatch):
     here, _ = pair
     later(monkeypatch, here)
