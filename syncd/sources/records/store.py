@@ -220,7 +220,7 @@ class Store:
                 self._stamp = stamp
                 return db
         raise SourceUnavailable(
-            f"{self.path} is missing; put it back, or fetch the records from peers with `syncd resume --refill`"
+            f"{self.path} is missing; put it back, or fetch the records from peers with `syncd resume NAME --refill`"
         )
 
     def _open(self) -> sqlite3.Connection:
@@ -248,7 +248,7 @@ class Store:
             raise
         except sqlite3.DatabaseError as error:
             raise SourceUnavailable(
-                f"{self.path} is damaged ({error}); restore it, or move it away and run `syncd resume --refill`"
+                f"{self.path} is damaged ({error}); restore it, or move it away and run `syncd resume NAME --refill`"
             ) from None
 
 
