@@ -10,7 +10,8 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Comment, InlineTable, Table, Whitespace
 
-from syncd.daemon.config import Config, NodeConfig, read_config
+from syncd.daemon.config import Config, NodeConfig
+from syncd.daemon.config_keys import read_config
 from syncd.daemon.home import write_private
 from syncd.daemon.values import Address, find_name
 from syncd.errors import SyncdError

@@ -12,7 +12,7 @@ from syncd.cli.client import call_home
 from syncd.daemon import api_calls
 from syncd.daemon.api import local_api
 from syncd.daemon.command import Command, Request
-from syncd.daemon.config import read_config
+from syncd.daemon.config_keys import read_config
 from syncd.daemon.home import HomeBusy
 from syncd.daemon.registry import COMMANDS
 from syncd.errors import SyncdError
