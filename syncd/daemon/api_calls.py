@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 from aiohttp import web
 
 from syncd.daemon.changes import listen
-from syncd.daemon.command import JSON, MSGPACK, Command, Format, Progress
+from syncd.daemon.command import JSON, MSGPACK, Command, Format, Named, Progress
 from syncd.daemon.node import Node
 from syncd.daemon.registry import COMMANDS
-from syncd.daemon.upkeep import Named
 from syncd.errors import NotFound, SyncdError
 
 NDJSON = "application/x-ndjson"

@@ -8,7 +8,7 @@ from functools import partial
 from msgspec import Struct
 
 from syncd.daemon.collection import Stopped, state_path
-from syncd.daemon.command import Progress, Request
+from syncd.daemon.command import Named, Progress, Request
 from syncd.daemon.config import records_location
 from syncd.daemon.config_file import Draft
 from syncd.daemon.node import Node
@@ -59,10 +59,6 @@ class Added(Struct, frozen=True):
     unshared: list[str]
     """The peers that it is not shared with."""
     warnings: list[str]
-
-
-class Remove(Request, frozen=True):
-    name: str
 
 
 class Detached(Struct, frozen=True):
@@ -159,7 +155,7 @@ async def _undo(node: Node, name: str) -> None:
         file.unlink()
 
 
-async def remove(node: Node, request: Remove, progress: Progress) -> Detached:
+async def remove(node: Node, request: Named, progress: Progress) -> Detached:
     names, warnings = [config.name for config in node.config.select(request.name)], list[str]()
 
     def detach(replica: Replica) -> list[str]:

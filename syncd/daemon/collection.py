@@ -59,7 +59,7 @@ class Collection:
         self.on_change: Callable[[], None] = lambda: None
         """Called on the event loop after work that changed any revision."""
         self._announced = 0
-        self._clock = clock
+        self.clock = clock
         self._thread = ThreadPoolExecutor(1, "collection")
         self._replica: Replica | None = None
         self._watchers: list[Progress] = []
@@ -98,7 +98,7 @@ class Collection:
             await asyncio.shield(asyncio.wrap_future(closing))
 
     def synced(self, peer: str, differs: bool = False) -> None:
-        self.syncs[peer] = LastSync(self._clock(), None, differs)
+        self.syncs[peer] = LastSync(self.clock(), None, differs)
 
     def failed(self, peer: str, error: SyncdError) -> None:
         self.syncs[peer] = replace(self.syncs.get(peer, LastSync()), error=str(error))
@@ -118,7 +118,7 @@ class Collection:
             raise SyncdError(f"its window in config.toml is wrong: {error}") from None
 
     def _now(self) -> datetime:
-        return datetime.fromtimestamp(self._clock(), UTC)
+        return datetime.fromtimestamp(self.clock(), UTC)
 
     def _work(self, work: Callable[[Replica], T]) -> T:
         if self._closed:
@@ -147,7 +147,7 @@ class Collection:
         source = open_source(
             settings, ledger.meta.attachment, self.path.with_name(f"{self.path.name}.source")
         )
-        return Replica(ledger, source, lambda: int(self._clock() * 1000), self._report)
+        return Replica(ledger, source, lambda: int(self.clock() * 1000), self._report)
 
     def _close(self) -> None:
         self.feed.end("the collection was closed")

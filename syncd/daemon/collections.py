@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from threading import Semaphore
 
+from syncd.daemon.channel import Channel, ChannelClosed
 from syncd.daemon.collection import Collection
 from syncd.daemon.config import Config
 from syncd.daemon.exchanges import refuse, respond, tell
-from syncd.daemon.link import Channel, ChannelClosed
 from syncd.daemon.schedule import Schedule
 from syncd.daemon.values import find_name
 from syncd.errors import SyncdError

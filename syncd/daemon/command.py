@@ -21,6 +21,10 @@ class Request(Struct, frozen=True, forbid_unknown_fields=True, rename={"low": "f
     """Unknown fields are refused: an older daemon must not ignore an option that makes a command safe."""
 
 
+class Named(Request, frozen=True):
+    name: str
+
+
 R = TypeVar("R", bound=Request)
 
 

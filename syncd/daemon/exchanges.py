@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from syncd.daemon.channel import Channel
 from syncd.daemon.collection import Collection
 from syncd.daemon.command import Progress
-from syncd.daemon.link import Channel
 from syncd.daemon.network import Network
 from syncd.errors import SyncdError
 from syncd.replica.intake import Paused
@@ -77,7 +77,7 @@ async def _drive(collection: Collection, channel: Channel, peer: str, steps: Ste
                 result: T = finished.value
                 return result
             if request is None:
-                reply = await channel.receive()
+                reply = await channel.next_reply()
                 collection.traffic[peer].received_bytes += len(reply)
             else:
                 reply = None
@@ -91,16 +91,20 @@ async def _drive(collection: Collection, channel: Channel, peer: str, steps: Ste
 
 async def respond(collection: Collection, channel: Channel, peer: str, first: bytes, terms: Terms) -> None:
     """Answers until the peer closes the channel."""
+    responder: Responder | None = None
 
-    def start(replica: Replica) -> Responder:
-        return Responder(replica, peer, lambda: collection.window(replica), terms)
-
-    def answer(request: bytes, _: Replica) -> bytes:
+    def answer(request: bytes, replica: Replica) -> bytes:
+        nonlocal responder
         terms.company()  # here, because a request can wait long for the thread
+        responder = responder or Responder(replica, peer, lambda: collection.window(replica), terms)
         with collection.feed.exchanging():
             return responder.answer(request)
 
-    responder, traffic = await collection.run(start), collection.traffic[peer]
+    def close() -> None:
+        if responder:
+            responder.close()
+
+    traffic = collection.traffic[peer]
     traffic.exchanges += 1
     try:
         request = first
@@ -113,9 +117,10 @@ async def respond(collection: Collection, channel: Channel, peer: str, first: by
             del request, reply  # or a silent channel would hold them
             request = await channel.next_request()
     finally:
-        traffic.sent_records += responder.sent
-        traffic.received_records += responder.received
-        collection.later(responder.close)
+        if responder:
+            traffic.sent_records += responder.sent
+            traffic.received_records += responder.received
+        collection.later(close)
 
 
 def tell(collection: Collection, error: SyncdError) -> str:

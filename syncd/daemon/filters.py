@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -45,28 +44,26 @@ def load(collection: Collection, peer_id: str, replica: Replica) -> Kept | None:
     return kept if kept.format == FORMAT and schema and kept.schema == schema_hash(schema) else None
 
 
-async def refresh(network: Network, collection: Collection, peer: str, clock: Callable[[], float]) -> None:
+async def refresh(network: Network, collection: Collection, peer: str) -> None:
     def save(replica: Replica) -> None:
         data = msgpack.encode(Kept(FORMAT, schema_hash(replica.ledger.schema), asked, located))
         write_private(_path(collection, peer_id), xxh3_64_digest(data) + data)
 
     peer_id = network.id_of(peer)
-    kept, asked = await collection.run(partial(load, collection, peer_id)), clock()
+    kept, asked = await collection.run(partial(load, collection, peer_id)), collection.clock()
     steps = partial(fetch_filter, known=kept.located if kept else None)
     _, located = await converse(network, collection, peer, lambda _: EVERYTHING, steps)
     await collection.run(save)
 
 
-async def keep_fresh(
-    network: Network, collection: Collection, peer: str, every: float, clock: Callable[[], float]
-) -> None:
+async def keep_fresh(network: Network, collection: Collection, peer: str, every: float) -> None:
     reported = None
     while True:
         if not network.state(peer).linked:
             await asyncio.sleep(min(every, 1))  # a peer that is seldom online must not be missed
             continue
         try:
-            await refresh(network, collection, peer, clock)
+            await refresh(network, collection, peer)
             reported = None
         except SyncdError as error:
             if str(error) != reported:

@@ -1,15 +1,13 @@
 """One greeted WebSocket to a peer, and the channels that share it."""
 
 import asyncio
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
 
 from aiohttp import ClientError, ClientWebSocketResponse, WSMsgType, web
 
-from syncd.daemon.frames import HEADER, MAX_FRAME, MAX_MESSAGE, Greeting, Kind, frame
-from syncd.errors import SyncdError
+from syncd.daemon.channel import SILENCE, Channel
+from syncd.daemon.frames import HEADER, MAX_FRAME, Greeting, Kind, frame
 
 MAX_OPENED = 32
 """Channels that this end keeps open at once."""
@@ -18,90 +16,12 @@ MAX_ACCEPTED = 64
 MAX_CHANNEL_BACKLOG = 4 * MAX_FRAME + (1 << 20)
 MAX_LINK_BACKLOG = 512 << 20
 MAX_UNSENT_FRAMES = 4096
-SILENCE = 1800.0
-"""For a request to come, or a frame to be taken. The peer may be indexing, or on a slow line."""
 CLOSE_TIMEOUT = 1.0
 KEEPALIVE = 10.0
 HEARTBEAT = 30.0
 """After this much silence aiohttp pings, and after half as much again it gives the link up."""
 
-_MESSAGE_OVERHEAD = 1024  # so that a flood of empty messages counts too
-
 WebSocket = web.WebSocketResponse | ClientWebSocketResponse
-
-
-class ChannelClosed(SyncdError):
-    """The peer closed the channel, or the link died."""
-
-
-class Channel:
-    """Carries whole messages in order, both ways."""
-
-    def __init__(self, link: "Link", number: int) -> None:
-        self._link = link
-        self._number = number
-        self._inbox: deque[bytes] = deque()
-        self._backlog = 0
-        self._changed = asyncio.Event()
-        self._ended: str | None = None
-
-    async def send(self, message: bytes) -> None:
-        """Returns once the message is handed to the connection, so a slow link slows the sender."""
-        if len(message) > MAX_MESSAGE:
-            raise SyncdError(f"a message of {len(message)} bytes is over the limit of {MAX_FRAME >> 20} MiB")
-        if self._ended is None and await self._link._write(frame(Kind.DATA, self._number, message)):
-            return
-        raise ChannelClosed(self._ended or self._link.ended)
-
-    async def receive(self) -> bytes:
-        """Messages that arrived before the peer closed the channel are still delivered."""
-        while not self._inbox:
-            if self._ended is not None:
-                raise ChannelClosed(self._ended)
-            self._changed.clear()
-            await self._changed.wait()
-        message = self._inbox.popleft()
-        self._backlog -= len(message) + _MESSAGE_OVERHEAD
-        return message
-
-    async def next_request(self) -> bytes:
-        """`receive` for the end that serves, which does not wait for ever."""
-        try:
-            async with asyncio.timeout(SILENCE):
-                return await self.receive()
-        except TimeoutError:
-            self._link._release(self._number, b"it waited too long for a request, so try again")
-            raise ChannelClosed(f'peer "{self._link.peer}" left a channel silent') from None
-
-    async def until_ended(self) -> None:
-        while self._ended is None:
-            self._changed.clear()
-            await self._changed.wait()
-
-    def close(self) -> None:
-        self._end(f'the channel to peer "{self._link.peer}" is closed')
-        self._discard()
-        self._link._release(self._number)
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        self.close()
-
-    def _deliver(self, message: bytes) -> None:
-        if self._ended is None:
-            self._inbox.append(message)
-            self._backlog += len(message) + _MESSAGE_OVERHEAD
-            self._changed.set()
-
-    def _discard(self) -> None:
-        self._inbox.clear()
-        self._backlog = 0
-
-    def _end(self, reason: str) -> None:
-        self._ended = self._ended or reason
-        self._changed.set()
 
 
 class Link:
@@ -152,6 +72,23 @@ class Link:
             self.retire()
         return channel
 
+    async def write(self, data: bytes) -> bool:
+        """Sends a channel's frame. False if the link ended first."""
+        written: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
+        self._unwritten.add(written)
+        self._outbox.put_nowait((data, written))
+        try:
+            return await written
+        finally:
+            self._unwritten.discard(written)
+
+    def release(self, number: int, reason: bytes = b"") -> None:
+        """Closes a channel at this end."""
+        if self._channels.pop(number, None):
+            self._post(frame(Kind.CLOSE, number, reason))
+            self._room.set()
+            self._close_if_drained()
+
     def retire(self) -> None:
         """Opens no more channels here. The link closes once the peer agrees and the last one is done."""
         if not self.retired:
@@ -164,7 +101,7 @@ class Link:
         if self.ended is None:
             self._farewell = reason
         for channel in self._channels.values():
-            channel._discard()
+            channel.discard()
         self._end(reason)
 
     async def run(self) -> None:
@@ -210,14 +147,14 @@ class Link:
         if kind == Kind.OPEN:
             self._take_open(number)
         elif kind == Kind.DATA and channel:
-            channel._deliver(body)
-            total = sum(each._backlog for each in self._channels.values())
-            if channel._backlog > MAX_CHANNEL_BACKLOG or total > MAX_LINK_BACKLOG:
+            channel.deliver(body)
+            total = sum(each.backlog for each in self._channels.values())
+            if channel.backlog > MAX_CHANNEL_BACKLOG or total > MAX_LINK_BACKLOG:
                 self.cut("too many messages were sent without waiting for answers")
         elif kind == Kind.CLOSE:
             if channel:
                 reason = body[:200].decode(errors="replace") or "its log may say why"
-                channel._end(f'peer "{self.peer}" closed the channel; {reason}')
+                channel.end(f'peer "{self.peer}" closed the channel; {reason}')
             self._closes_due -= 1
             self._close_if_drained()
         elif kind == Kind.RETIRE:
@@ -262,25 +199,10 @@ class Link:
         if written and not written.done():
             written.set_result(True)
 
-    async def _write(self, data: bytes) -> bool:
-        written: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-        self._unwritten.add(written)
-        self._outbox.put_nowait((data, written))
-        try:
-            return await written
-        finally:
-            self._unwritten.discard(written)
-
     def _post(self, data: bytes) -> None:
         self._outbox.put_nowait((data, None))
         if self._outbox.qsize() > MAX_UNSENT_FRAMES:
             self.cut("frames were left unread")
-
-    def _release(self, number: int, reason: bytes = b"") -> None:
-        if self._channels.pop(number, None):
-            self._post(frame(Kind.CLOSE, number, reason))
-            self._room.set()
-            self._close_if_drained()
 
     def _close_if_drained(self) -> None:
         # Until the peer has closed a channel too, our last message on it may still be on its way.
@@ -298,7 +220,7 @@ class Link:
             return
         self.ended = f'the link to peer "{self.peer}" ended: {reason}'
         for channel in self._channels.values():
-            channel._end(self.ended)
+            channel.end(self.ended)
         for written in self._unwritten:
             if not written.done():
                 written.set_result(False)

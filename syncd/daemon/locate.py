@@ -4,8 +4,9 @@ import asyncio
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
-from syncd.daemon.command import Progress
+from syncd.daemon.command import Named, Progress
 from syncd.daemon.filters import load, refresh
 from syncd.daemon.node import Node
 from syncd.daemon.selection import Pair, Selection, pairs_of, range_of
@@ -16,6 +17,13 @@ from syncd.replica.replica import Replica
 LINK_WAIT, ANSWER_WAIT = 3.0, 8.0
 
 
+class Locate(Named, frozen=True):
+    peer: str | None = None
+    low: str | None = None
+    high: str | None = None
+    at: str | None = None
+
+
 class Locations(Struct, frozen=True):
     peers: dict[str, Literal["maybe", "no"]] = {}
     ages: dict[str, float | None] = {}
@@ -24,12 +32,14 @@ class Locations(Struct, frozen=True):
     """Why a peer's filter was not refreshed."""
 
 
-async def locate(node: Node, request: Selection, progress: Progress) -> Locations:
+async def locate(node: Node, request: Locate, progress: Progress) -> Locations:
+    selection = Selection(**asdict(request))
+
     async def scope_of(pair: Pair) -> Range:
         def read(replica: Replica) -> Range:
             if replica.ledger.meta.schema is None:
                 replica.take_in()
-            return range_of(request, pair.collection, replica)
+            return range_of(selection, pair.collection, replica)
 
         return await pair.collection.run(read, progress)
 
@@ -50,7 +60,7 @@ async def locate(node: Node, request: Selection, progress: Progress) -> Location
         result.peers[peer] = "maybe" if any(found) else "no"
         result.ages[peer] = None if None in ages else max(ages)
 
-    pairs = pairs_of(node, request)
+    pairs = pairs_of(node, selection)
     scopes = {pair: await scope_of(pair) for pair in pairs}
     result = Locations(dict.fromkeys((pair.peer for pair in pairs), "maybe"))
     await asyncio.gather(*map(ask, list(result.peers)))
@@ -66,7 +76,7 @@ async def _refresh_all(node: Node, peer: str, pairs: list[Pair]) -> str | None:
         for pair in pairs:
             try:
                 async with asyncio.timeout(ANSWER_WAIT):
-                    await refresh(node.network, pair.collection, peer, node.clock)
+                    await refresh(node.network, pair.collection, peer)
             except SyncdError as error:
                 failure = f"{pair.collection.name}: {error}"
     except SyncdError as error:

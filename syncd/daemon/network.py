@@ -12,11 +12,12 @@ from typing import Any
 from aiohttp import ClientError
 from msgspec import Struct
 
+from syncd.daemon.channel import Channel, ChannelClosed
 from syncd.daemon.config import Config, PeerConfig
 from syncd.daemon.dial import DIAL_TIMEOUT, Dial
 from syncd.daemon.frames import PROTOCOL, Greeting, greeting_frame, read_greeting
 from syncd.daemon.identity import Identity
-from syncd.daemon.link import Channel, ChannelClosed, Link, WebSocket
+from syncd.daemon.link import Link, WebSocket
 from syncd.errors import SyncdError
 
 MAX_LINKS_PER_PEER = 4

@@ -9,6 +9,7 @@ from functools import partial
 from io import FileIO
 from typing import Self, TypeVar
 
+from syncd.daemon.channel import Channel
 from syncd.daemon.collection import Collection
 from syncd.daemon.collections import Collections
 from syncd.daemon.command import Progress
@@ -16,7 +17,6 @@ from syncd.daemon.config import Config
 from syncd.daemon.config_file import Draft, edit_config, load_config
 from syncd.daemon.home import Home, HomeBusy
 from syncd.daemon.identity import Identity, load_identity
-from syncd.daemon.link import Channel
 from syncd.daemon.listener import Listener
 from syncd.daemon.network import Network
 from syncd.daemon.reception import Reception
@@ -151,7 +151,7 @@ class Node:
             return max(0.2, 0.01 * len(self.config.collections))
 
         return Schedule(
-            collection, self.network, Watch(collection, self.clock, interval), leads, self.collections.sibling
+            collection, self.network, Watch(collection, interval), leads, self.collections.sibling
         )
 
     async def _wait_for_home(self) -> FileIO:

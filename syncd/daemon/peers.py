@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from syncd.daemon.command import Progress, Request
+from syncd.daemon.command import Named, Progress, Request
 from syncd.daemon.config_file import Draft
 from syncd.daemon.node import Node
 from syncd.daemon.values import parse_address, parse_id, parse_name
@@ -30,12 +30,8 @@ class AddPeer(Request, frozen=True):
     share: tuple[str, ...] = ()
 
 
-class RemovePeer(Request, frozen=True):
-    name: str
-
-
 class Removed(Struct, frozen=True):
-    removed: str
+    removed: list[str]
 
 
 def peer_status(node: Node, name: str) -> PeerStatus:
@@ -68,6 +64,6 @@ async def add_peer(node: Node, request: AddPeer, progress: Progress) -> PeerStat
     return peer_status(node, name)
 
 
-async def remove_peer(node: Node, request: RemovePeer, progress: Progress) -> Removed:
+async def remove_peer(node: Node, request: Named, progress: Progress) -> Removed:
     await node.edit_config(lambda draft: draft.remove_peer(request.name))
-    return Removed(request.name)
+    return Removed([request.name])

@@ -9,7 +9,6 @@ from typing import Annotated, Any, TypeVar
 
 from msgspec import UNSET, DecodeError, Meta, Struct, msgpack
 
-from syncd.daemon import upkeep
 from syncd.daemon.collection import Collection
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.node import Node
@@ -68,9 +67,9 @@ class Deleted(Struct, frozen=True):
 
 class ListRecords(Request, frozen=True):
     name: str
-    low: str | int | float | None = None
-    high: str | int | float | None = None
-    at: str | int | float | None = None
+    low: str | None = None
+    high: str | None = None
+    at: str | None = None
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT)] = 1000
     after: str | None = None
 
@@ -139,19 +138,6 @@ async def list_records(node: Node, request: ListRecords, progress: Progress) -> 
     return await look(node, request.name, work, progress)
 
 
-async def resume(node: Node, request: upkeep.Resume, progress: Progress) -> upkeep.Resumed:
-    """A refill needs a file to fill, and only this one is syncd's to create."""
-
-    def recreate(replica: Replica) -> None:
-        if isinstance(replica.source, RecordSource):
-            replica.source.put([], create=True)
-
-    for each in node.config.select(request.name):
-        if request.remedy == "refill":
-            await node.collections[each.name].run(recreate, progress)
-    return await upkeep.resume(node, request, progress)
-
-
 async def look(node: Node, name: str, work: Callable[[Collection, Replica], T], progress: Progress) -> T:
     """Runs `work` on one collection. An error names the collection and keeps its class."""
     collection = node.collections[node.config.collection(name).name]
@@ -185,9 +171,10 @@ async def edit(node: Node, name: str, work: Callable[[RecordSource], T], progres
     return await look(node, name, run, progress)
 
 
-def scope_of(collection: Collection, replica: Replica, *bounds: object) -> Range:
-    """From `low`, `high` and `at`. The window limits syncing, not reading."""
-    low, high, at = (None if bound is None else str(bound) for bound in bounds)
+def scope_of(
+    collection: Collection, replica: Replica, low: str | None, high: str | None, at: str | None
+) -> Range:
+    """The window limits syncing, not reading."""
     if (low, high, at) == (None, None, None):
         return EVERYTHING
     return range_of(Selection(collection.name, low=low, high=high, at=at), collection, replica)

@@ -18,8 +18,7 @@ from syncd.daemon import (
     sync,
     upkeep,
 )
-from syncd.daemon.command import Command, Request
-from syncd.daemon.selection import Selection
+from syncd.daemon.command import Command, Named, Request
 
 COMMANDS: dict[str, Command[Any]] = {
     "status": Command(status.StatusRequest, status.status),
@@ -27,9 +26,9 @@ COMMANDS: dict[str, Command[Any]] = {
     "join": Command(pairing.JoinRequest, pairing.join),
     "peer-list": Command(Request, peers.list_peers),
     "peer-add": Command(peers.AddPeer, peers.add_peer),
-    "peer-remove": Command(peers.RemovePeer, peers.remove_peer),
+    "peer-remove": Command(Named, peers.remove_peer),
     "add": Command(attach.Add, attach.add),
-    "remove": Command(attach.Remove, attach.remove),
+    "remove": Command(Named, attach.remove),
     "estimate": Command(compare.Estimate, compare.estimate),
     "diff": Command(compare.Diff, compare.diff),
     "sync": Command(sync.Sync, sync.sync),
@@ -43,11 +42,11 @@ COMMANDS: dict[str, Command[Any]] = {
     "list": Command(records.ListRecords, records.list_records),
     "import": Command(records_files.Import, records_files.import_file),
     "export": Command(records_files.Export, records_files.export_file),
-    "pause": Command(upkeep.Named, upkeep.pause),
-    "resume": Command(upkeep.Resume, records.resume),
+    "pause": Command(Named, upkeep.pause),
+    "resume": Command(upkeep.Resume, upkeep.resume),
     "compare": Command(contrast.Compare, contrast.compare),
     "stats": Command(stats.Stats, stats.stats),
-    "locate": Command(Selection, locate.locate),
+    "locate": Command(locate.Locate, locate.locate),
     "gc": Command(gc.Collect, gc.gc),
-    "verify": Command(upkeep.Named, upkeep.verify),
+    "verify": Command(Named, upkeep.verify),
 }

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import random
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
@@ -61,7 +60,7 @@ class Schedule:
         for task in self._locating:
             task.cancel()
         self._locating = [
-            asyncio.create_task(keep_fresh(self._network, self._collection, peer, config.locate, time.time))
+            asyncio.create_task(keep_fresh(self._network, self._collection, peer, config.locate))
             for peer in config.peers
             if config.locate
         ]

@@ -2,14 +2,11 @@
 
 from msgspec import Struct
 
-from syncd.daemon.command import Progress, Request
+from syncd.daemon.command import Named, Progress
 from syncd.daemon.node import Node
 from syncd.replica.intake import Remedy
 from syncd.replica.replica import Replica
-
-
-class Named(Request, frozen=True):
-    name: str
+from syncd.sources.records import RecordSource
 
 
 class Resume(Named, frozen=True):
@@ -40,9 +37,13 @@ async def pause(node: Node, request: Named, progress: Progress) -> Paused:
 
 
 async def resume(node: Node, request: Resume, progress: Progress) -> Resumed:
-    changed = await node.on_each(
-        request.name, lambda name, replica: (name, replica.resume(request.remedy)), progress
-    )
+    def work(name: str, replica: Replica) -> tuple[str, int]:
+        # A refill needs a file to fill, and only this one is syncd's to create.
+        if request.remedy == "refill" and isinstance(replica.source, RecordSource):
+            replica.source.put([], create=True)
+        return name, replica.resume(request.remedy)
+
+    changed = await node.on_each(request.name, work, progress)
     for peer in node.config.peers:
         node.collections.wake(peer)
     return Resumed([name for name, _ in changed], sum(count for _, count in changed))

@@ -21,11 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Watch:
-    def __init__(
-        self, collection: Collection, clock: Callable[[], float], interval: Callable[[], float]
-    ) -> None:
+    def __init__(self, collection: Collection, interval: Callable[[], float]) -> None:
         self._collection = collection
-        self._clock = clock
         self._interval = interval
         self._tend_at = self._retry_at = 0.0
         self._looked = self._tidied = 0
@@ -84,7 +81,7 @@ class Watch:
         return growing
 
     def _tend(self, replica: Replica) -> None:
-        now = self._clock()
+        now = self._collection.clock()
         if self._burst is None:
             replica.take_in(
                 rescan=abs(now - replica.ledger.meta.verified / 1000) > VERIFY_EVERY, thorough=False

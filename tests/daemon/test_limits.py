@@ -1,6 +1,7 @@
 """Past each limit a peer is refused, in bounded memory, and others are still served."""
 
 import asyncio
+import threading
 import tracemalloc
 from contextlib import AsyncExitStack
 
@@ -9,10 +10,10 @@ import zstandard
 from msgspec import Raw, msgpack
 from msgspec.structs import replace
 
-from syncd.daemon import link
+from syncd.daemon.channel import ChannelClosed
 from syncd.daemon.collections import MAX_SERVED
 from syncd.daemon.frames import MAX_FRAME, Kind, frame
-from syncd.daemon.link import ChannelClosed
+from syncd.errors import SyncdError
 from syncd.replica.offer import Head, Offer
 from syncd.replica.ranges import EVERYTHING
 from syncd.replica.revision import Revision, pack
@@ -208,10 +209,27 @@ async def test_a_peer_holds_only_so_many_projections(two, opening):
 @pytest.mark.parametrize("after", ["nothing", "an opening", "a refusal"])
 async def test_a_silent_channel_is_closed(two, opening, monkeypatch, after):
     a, b = two
-    monkeypatch.setattr(link, "SILENCE", 0.2)
+    monkeypatch.setattr("syncd.daemon.channel.SILENCE", 0.2)
     async with await a.node.network.open("b") as channel:
         if after != "nothing":
             await ask(channel, encode(opening) if after == "an opening" else b"")
         with pytest.raises(ChannelClosed, match="waited too long"):
             await channel.receive()
     await until(lambda: b.node.collections._seats["a"]._value == MAX_SERVED)
+
+
+async def test_a_peer_that_gives_no_answer_is_given_up_and_can_be_asked_again(two, monkeypatch):
+    a, b = two
+    done = threading.Event()
+    b.node.collections["items"].later(done.wait)
+    try:
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(SyncdError, match=r'"b" gave no answer.*try again'),
+        ):
+            patch.setattr("syncd.daemon.channel.SILENCE", 0.2)
+            await a.do("sync")
+    finally:
+        done.set()
+    assert a.node.network.state("b").linked
+    assert (await a.do("sync"))["received"] == len(ROWS)

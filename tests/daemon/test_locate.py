@@ -1,4 +1,5 @@
 from syncd.daemon.config_file import load_config
+from syncd.daemon.filters import load
 from syncd.wire import locate
 from tests.daemon.local import command
 from tests.daemon.shops import share, shop
@@ -51,10 +52,13 @@ async def test_a_peer_gives_no_filter_of_what_it_does_not_share(nodes):
     assert result["peers"] == {"b": "maybe"} and "share no collection" in result["errors"]["b"]
 
 
-async def test_the_config_can_ask_for_refreshes(nodes):
-    a, _ = await two(nodes)
+async def test_the_config_can_ask_for_refreshes_which_go_by_the_nodes_clock(nodes):
+    a, b = await two(nodes)
+    collection = a.node.collections["items"]
+    collection.clock = lambda: 2e9
     path = a.node.home.config
     assert load_config(path).collections["items"].locate is None and not kept(a)
     path.write_text(path.read_text().replace("[collections.items]", '[collections.items]\nlocate = "1h"'))
     await a.node.reload()
     await until(lambda: kept(a))
+    assert (await collection.run(lambda replica: load(collection, b.node.identity.id, replica))).at == 2e9

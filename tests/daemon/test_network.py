@@ -4,9 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 from syncd.daemon import link as links
+from syncd.daemon.channel import ChannelClosed
 from syncd.daemon.dial import Dial
 from syncd.daemon.frames import MAX_MESSAGE, Greeting, Kind, frame, greeting_frame
-from syncd.daemon.link import MAX_ACCEPTED, MAX_OPENED, ChannelClosed
+from syncd.daemon.link import MAX_ACCEPTED, MAX_OPENED
 from syncd.daemon.values import Address
 from syncd.errors import SyncdError
 from tests.daemon.local import command, echo, know
