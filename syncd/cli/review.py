@@ -15,18 +15,22 @@ from syncd.cli.output import (
     say,
 )
 
+_LIMIT = click.IntRange(1, 1 << 40)
+
 
 @click.command()
 @click.argument("name")
+@click.argument("key", required=False)
+@click.option("--limit", type=_LIMIT, metavar="N", help="How many to show. Default: all.")
 @json_option
-def conflicts(name: str, as_json: bool) -> None:
+def conflicts(name: str, key: str | None, limit: int | None, as_json: bool) -> None:
     """List the records that were changed on several nodes at once."""
-    result = call("conflicts", name=name)
+    result = call("conflicts", name=name, key=key, limit=limit)
     if as_json:
         print_json(result)
         return
     for conflict in result["conflicts"]:
-        say(f"{conflict['collection']}  {key_text(conflict['key'])}")
+        say(f"{conflict['collection']}  {key_text(conflict['key'])}  (tag {conflict['tag']})")
         values = [each["value"] for each in conflict["revisions"] if each["value"]]
         differing = {
             field
@@ -44,6 +48,8 @@ def conflicts(name: str, as_json: bool) -> None:
             what = "  ".join(filter(None, (each["label"], brief(value)))) or missing
             role = "current" if each["number"] == 1 else "other  "
             say(f"  {each['number']}  {role}  {each['changed'] or 'as first attached   '}  {what}")
+    if more := result["total"] - len(result["conflicts"]):
+        say(f"And {more:,} more.")
     if result["conflicts"]:
         note("Choose with `syncd resolve NAME KEY --keep NUMBER`. --json shows whole records.")
     else:
@@ -54,22 +60,19 @@ def conflicts(name: str, as_json: bool) -> None:
 @click.argument("name")
 @click.argument("key", required=False)
 @click.option("--keep", type=int, metavar="NUMBER", help="The revision to keep. Default: 1, the current one.")
-@click.option("--all", "everything", is_flag=True, help="Keep the current revision of every conflict.")
+@click.option("--tag", metavar="TAG", help="Do nothing unless the conflict still has this tag.")
+@click.option("--all", is_flag=True, help="Keep the current revision of every conflict.")
 @json_option
-def resolve(name: str, key: str | None, keep: int | None, everything: bool, as_json: bool) -> None:
+def resolve(as_json: bool, **arguments: object) -> None:
     """End a conflict. The revisions that are not kept go to the history."""
-    if everything == (key is not None) or (everything and keep is not None):
-        raise click.UsageError("Give a KEY as `syncd conflicts` prints it, or else --all alone.")
-    result = call("resolve", name=name, key=key, keep=keep)
+    result = call("resolve", **arguments)
     report(result, as_json, f"Resolved {counted(result['resolved'], 'conflict')}.")
 
 
 @click.command()
 @click.argument("name")
 @click.argument("key", required=False)
-@click.option(
-    "--limit", type=click.IntRange(1, 1 << 40), help="How many to show, newest first. Default: 100."
-)
+@click.option("--limit", type=_LIMIT, metavar="N", help="How many to show, newest first. Default: 100.")
 @json_option
 def history(name: str, key: str | None, limit: int | None, as_json: bool) -> None:
     """List the values that sync overwrote or deleted here."""

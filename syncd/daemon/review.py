@@ -2,8 +2,10 @@
 
 import json
 from datetime import timedelta
+from hashlib import blake2b
+from typing import Annotated, Any
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.node import Node
@@ -18,10 +20,13 @@ from syncd.replica.state_file import CONFLICT
 from syncd.sources import show_key
 
 Shown = dict[str, object]
+Limit = Annotated[int, Meta(ge=1, le=1 << 40)]
 
 
 class ListConflicts(Request, frozen=True):
     name: str
+    key: Any = None
+    limit: Limit | None = None
 
 
 class RevisionShown(Struct, frozen=True):
@@ -37,18 +42,24 @@ class RevisionShown(Struct, frozen=True):
 class Conflict(Struct, frozen=True):
     collection: str
     key: object
+    tag: str
+    """Changes with the revisions, and so tells whether their numbers still mean the same."""
     revisions: list[RevisionShown]
 
 
 class Conflicts(Struct, frozen=True):
     conflicts: list[Conflict]
+    total: int
+    """How many there would be without the limit."""
 
 
 class Resolve(Request, frozen=True):
     name: str
-    key: str | None = None
-    """None resolves every conflict in favour of its winner."""
+    key: Any = None
     keep: int = 1
+    tag: str | None = None
+    all: bool = False
+    """Resolves every conflict in favour of its winner."""
 
 
 class Resolved(Struct, frozen=True):
@@ -57,8 +68,8 @@ class Resolved(Struct, frozen=True):
 
 class ListHistory(Request, frozen=True):
     name: str
-    key: str | None = None
-    limit: int = 100
+    key: Any = None
+    limit: Limit = 100
 
 
 class PastShown(Struct, frozen=True):
@@ -82,45 +93,48 @@ class Restore(Request, frozen=True):
 
 
 async def conflicts(node: Node, request: ListConflicts, progress: Progress) -> Conflicts:
-    def listed(name: str, replica: Replica) -> list[Conflict]:
-        replica.look()
-        return [
-            Conflict(name, show_key(entry.key), _revisions(replica, entry)) for entry in _conflicts(replica)
-        ]
+    found: list[Conflict] = []
 
-    return Conflicts([each for found in await node.on_each(request.name, listed, progress) for each in found])
+    def add(name: str, replica: Replica) -> int:
+        replica.look()
+        store, room = replica.ledger.store, request.limit and request.limit - len(found)
+        if request.key is None:
+            rows = store.flagged(CONFLICT)
+            entries, total = store.by_row(rows[:room]), len(rows)
+        else:
+            entries = _conflicts(replica, request.key)
+            total = len(entries)
+        found.extend(
+            Conflict(name, show_key(entry.key), _tag(entry), _revisions(replica, entry))
+            for entry in entries[:room]
+        )
+        return total
+
+    return Conflicts(found, sum(await node.on_each(request.name, add, progress)))
 
 
 async def resolve(node: Node, request: Resolve, progress: Progress) -> Resolved:
+    if request.all == (request.key is not None) or (request.all and (request.keep, request.tag) != (1, None)):
+        raise SyncdError("give a key as `syncd conflicts` prints it, or else --all alone")
+
     def work(_: str, replica: Replica) -> int:
         replica.take_in()
-        entries = _conflicts(replica)
-        if request.key is not None:
-            entries = [entry for entry in entries if _is_key(entry.key, request.key)]
-            # Where both 1 and "1" are in conflict, the text is read as JSON.
-            entries = sorted(entries, key=lambda entry: show_key(entry.key) == request.key)[:1]
-            if not entries:
-                raise SyncdError(
-                    f"{request.key} is not in conflict; `syncd conflicts` lists the keys that are"
-                )
-        for entry in entries:
-            if not 1 <= request.keep <= len(entry.revisions):
-                raise SyncdError(
-                    f"there is no revision {request.keep}; keep one from 1 to {len(entry.revisions)}"
-                )
+        entries = _conflicts(replica, request.key)
+        if not request.all:
+            entries = [_meant(request, entries)]
         decisions.resolve(replica, [(entry, entry.revisions[request.keep - 1]) for entry in entries])
         return len(entries)
 
-    name = request.name if request.key is None else node.config.collection(request.name).name
+    name = request.name if request.all else node.config.collection(request.name).name
     return Resolved(sum(await node.on_each(name, work, progress)))
 
 
 async def history(node: Node, request: ListHistory, progress: Progress) -> History:
     def listed(name: str, replica: Replica) -> list[PastShown]:
         replica.look()
-        store, text = replica.ledger.store, request.key
+        store, given = replica.ledger.store, request.key
         keys: list[bytes | None] = (
-            [None] if text is None else [k for k in store.history_keys() if _is_key(k, text)]
+            [None] if given is None else [k for k in store.history_keys() if _is_key(k, given)]
         )
         return [_past(name, replica, past) for key in keys for past in store.history(key, request.limit)]
 
@@ -146,8 +160,27 @@ def show_time(milliseconds: float) -> str | None:
         return None
 
 
-def _conflicts(replica: Replica) -> list[Entry]:
-    return replica.ledger.store.by_row(replica.ledger.store.flagged(CONFLICT))
+def _conflicts(replica: Replica, key: object) -> list[Entry]:
+    """Under the key, or else all."""
+    entries = replica.ledger.store.by_row(replica.ledger.store.flagged(CONFLICT))
+    return [entry for entry in entries if key is None or _is_key(entry.key, key)]
+
+
+def _meant(request: Resolve, entries: list[Entry]) -> Entry:
+    if not entries:
+        raise SyncdError(f"{request.key} is not in conflict; `syncd conflicts` lists the keys that are")
+    tagged = [entry for entry in entries if request.tag in (None, _tag(entry))]
+    if not tagged:
+        raise SyncdError(f"the conflict of {request.key} has changed meanwhile; look at it again")
+    # Where both 1 and "1" are in conflict, the text is read as JSON.
+    entry = min(tagged, key=lambda each: show_key(each.key) == request.key)
+    if not 1 <= request.keep <= len(entry.revisions):
+        raise SyncdError(f"there is no revision {request.keep}; keep one from 1 to {len(entry.revisions)}")
+    return entry
+
+
+def _tag(entry: Entry) -> str:
+    return blake2b(b"".join(revision.hash for revision in entry.revisions), digest_size=6).hexdigest()
 
 
 def _revisions(replica: Replica, entry: Entry) -> list[RevisionShown]:
@@ -175,10 +208,10 @@ def _past(name: str, replica: Replica, past: Past) -> PastShown:
     )
 
 
-def _is_key(key: bytes, text: str) -> bool:
-    """Whether `text` is the key as a listing prints it: plain, or as JSON."""
+def _is_key(key: bytes, given: object) -> bool:
+    """Whether `given` is the key as a listing has it, or the JSON text of that."""
     shown = show_key(key)
     try:
-        return text == shown or json.loads(text) == shown
+        return given == shown or (isinstance(given, str) and json.loads(given) == shown)
     except (ValueError, RecursionError):
         return False

@@ -61,7 +61,8 @@ def test_events_are_shown_by_title_and_date_and_a_broken_file_by_name(cluster, t
     assert all(word in listed for word in ("Dentist", "Doctor", "Lunch", "2025-03-04"))
     assert a.run("diff", "home", "--at", "2025-03-04T10:00Z").status == 0
     a.ok("sync")
-    assert "torn.ics" in a.ok("status")
+    status = a.ok("status")
+    assert "torn.ics" in status and "  time  " in status
     assert all(word in a.ok("conflicts", "home") for word in ("Dentist", "Doctor", "2025-03-04"))
     (there / "2.ics").unlink()
     a.ok("sync")

@@ -61,9 +61,10 @@ def test_a_conflict_is_shown_resolved_and_undone(cluster):
     (conflict,) = office.json("conflicts", "items")["conflicts"]
     notes = [each["value"]["note"] for each in conflict["revisions"]]
     assert (conflict["key"], sorted(notes)) == (1, ["mine \x1b[31m", "theirs"])
-    assert "\x1b" not in office.ok("conflicts", "items")
+    listed = office.ok("conflicts", "items", "1", "--limit", "1")
+    assert "\x1b" not in listed and conflict["tag"] in listed
 
-    office.ok("resolve", "items", "1", "--keep", "2")
+    office.ok("resolve", "items", "1", "--keep", "2", "--tag", conflict["tag"])
     laptop.ok("sync")
     assert here.rows()[1] == there.rows()[1] == (1, notes[1])
     assert "No conflicts" in laptop.ok("conflicts", "items")

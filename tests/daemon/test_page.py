@@ -35,8 +35,8 @@ def tab():
 
 
 @contextmanager
-def watched(node):
-    """The node's page, which must log no error and ask no other origin for anything."""
+def watched(node, refusals=0):
+    """The node's page, which must log no error but the daemon's refusals, and ask no other origin for anything."""
     url, errors, requests = node.json("page")["url"], [], []
     with tab() as page:
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
@@ -44,7 +44,7 @@ def watched(node):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url)
         yield page
-    assert not errors
+    assert ["status of 400" in str(error) for error in errors] == [True] * refusals, errors
     assert requests and all(each.startswith(url.partition("#")[0]) for each in requests)
 
 
@@ -119,7 +119,7 @@ def test_conflicts_are_shown_as_text_and_resolved(two, tmp_path):
     def in_conflict():
         return {each["key"]: each for each in two[0].call("conflicts", name="clashes")["conflicts"]}
 
-    with watched(two[0]) as page:
+    with watched(two[0], refusals=1) as page:
         choose(page, "clashes")
         expect(page.locator(".held")).to_contain_text("CHECK")
         page.get_by_role("button", name="Next").click()

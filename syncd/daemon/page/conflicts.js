@@ -4,12 +4,14 @@ import { call, toJson } from "./api.js";
 import { counted, fill, h, keyText, notice, number, timeText } from "./dom.js";
 
 const PAGE = 10;
+const LOADED = 1000;
 const MAX_AGE = 60_000;
 
 export class Conflicts {
   #name;
   #changed;
   #all = [];
+  #total = 0;
   #start = 0;
   #loadedAt = -Infinity;
   #queue = Promise.resolve();
@@ -33,7 +35,7 @@ export class Conflicts {
 
   update(count) {
     const old = count > 0 && performance.now() - this.#loadedAt > MAX_AGE;
-    if (!this.#waiting && (count !== this.#all.length || old)) this.#work(() => this.#load());
+    if (!this.#waiting && (count !== this.#total || old)) this.#work(() => this.#load());
   }
 
   #work(task) {
@@ -48,21 +50,21 @@ export class Conflicts {
   }
 
   async #load() {
-    this.#all = (await call("conflicts", { name: this.#name })).conflicts;
+    const { conflicts, total } = await call("conflicts", { name: this.#name, limit: LOADED });
+    this.#all = conflicts;
+    this.#total = total;
     this.#loadedAt = performance.now();
   }
 
-  #keep(key, seen, revision) {
+  #keep(conflict, revision) {
     this.#list.disabled = true;
     this.#work(async () => {
-      // A revision is named by its number, which means another once a peer has sent a newer one.
-      await this.#load();
-      const conflict = this.#all.find((each) => toJson(each.key) === key);
-      if (!conflict || JSON.stringify(conflict) !== seen) {
-        return fill(this.#result, notice("warn", "That record has changed meanwhile, so nothing was done."));
+      const request = { name: this.#name, key: toJson(conflict.key), keep: revision, tag: conflict.tag };
+      try {
+        await call("resolve", request);
+      } finally {
+        await this.#load();
       }
-      await call("resolve", { name: this.#name, key, keep: revision });
-      this.#all = this.#all.filter((each) => each !== conflict);
       fill(this.#result, notice("good", `Resolved ${title(conflict)}. What was not kept is in the history.`));
       this.#changed();
     });
@@ -73,7 +75,7 @@ export class Conflicts {
     this.#start = Math.max(0, Math.min(start, Math.floor((count - 1) / PAGE) * PAGE));
     const shown = this.#all.slice(this.#start, this.#start + PAGE);
     this.element.hidden = !count && !this.#result.firstChild;
-    fill(this.#title, count ? counted(count, "conflict") : "No conflicts");
+    fill(this.#title, count ? counted(this.#total, "conflict") : "No conflicts");
     fill(this.#position, `${number(this.#start + 1)}–${number(this.#start + shown.length)}`);
     this.#pager.hidden = count <= PAGE;
     this.#previous.disabled = !this.#start;
@@ -85,7 +87,6 @@ export class Conflicts {
 
   #table(conflict) {
     const { revisions } = conflict;
-    const key = toJson(conflict.key);
     const values = revisions.map((each) => each.value).filter(Boolean);
     const fields = [...new Set(values.flatMap(Object.keys))];
     const differs = (field) => values.some((value) => toJson(value[field]) !== toJson(values[0][field]));
@@ -95,10 +96,9 @@ export class Conflicts {
         const cells = revisions.map(({ value }) => h("td", {}, value && cell(value[field])));
         return h(differs(field) ? "tr.differs" : "tr", {}, h("th", { scope: "row" }, field), cells);
       });
-    const seen = JSON.stringify(conflict);
     const buttons = revisions.map(({ number: at, deleted, value }) => {
       // The second half of a double click would land on the conflict that has moved up.
-      const click = (event) => event.detail < 2 && this.#keep(key, seen, at);
+      const click = (event) => event.detail < 2 && this.#keep(conflict, at);
       const attributes = { disabled: !value && !deleted, click };
       return h("td", {}, h("button", attributes, deleted ? "Keep it deleted" : "Keep this"));
     });
