@@ -7,7 +7,7 @@ from syncd.daemon.details import Detail, details
 from syncd.daemon.drift import Bucket, buckets_of
 from syncd.daemon.node import Node
 from syncd.daemon.reports import Report, total
-from syncd.daemon.selection import Selection, exchange_each, pairs_of
+from syncd.daemon.selection import NamedSelection, exchange_each, pairs_of
 from syncd.errors import SyncdError
 from syncd.sketch import Overlap
 from syncd.sources import show_key
@@ -18,13 +18,13 @@ from syncd.wire.messages import MAX_BUCKETS
 from syncd.wire.plan import Plan, TooMany
 
 
-class Estimate(Selection, frozen=True):
+class Estimate(NamedSelection, frozen=True):
     alpha: float = 0.5
     beta: float = 0.5
     by_bucket: int | None = None
 
 
-class Diff(Selection, frozen=True):
+class Diff(NamedSelection, frozen=True):
     max: int | None = None
     values: bool = False
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from syncd.daemon.command import Progress, Request
 from syncd.daemon.exchanges import converse
 from syncd.daemon.node import Node
-from syncd.daemon.selection import Selection, pairs_of, range_of
+from syncd.daemon.selection import NamedSelection, pairs_of, range_of
 from syncd.errors import SyncdError
 from syncd.replica.projection import Tally, project
 from syncd.replica.replica import Replica
@@ -21,8 +21,8 @@ Columns = Annotated[tuple[str, ...], Meta(min_length=1, max_length=MAX_COLUMNS)]
 
 
 class Compare(Request, frozen=True):
-    left: Selection
-    right: Selection
+    left: NamedSelection
+    right: NamedSelection
     columns: Columns
     right_columns: Columns | None = None
     max: int | None = None
@@ -60,9 +60,7 @@ async def compare(node: Node, request: Compare, progress: Progress) -> Compared:
     if request.right.peer is None:
         return _subtracted(request, left, await _local(node, request.right, theirs, progress))
 
-    (pair,) = pairs_of(
-        node, replace(request.right, name=node.config.collection(request.right.name or "").name)
-    )
+    (pair,) = pairs_of(node, replace(request.right, name=node.config.collection(request.right.name).name))
     scope = partial(range_of, request.right, pair.collection)
     steps = partial(compare_with_peer, ours=left, columns=theirs)
     exchange, sides = await converse(node.network, pair.collection, pair.peer, scope, steps, progress)
@@ -75,12 +73,14 @@ async def compare(node: Node, request: Compare, progress: Progress) -> Compared:
     )
 
 
-async def _local(node: Node, side: Selection, columns: tuple[str, ...], progress: Progress) -> list[Tally]:
+async def _local(
+    node: Node, side: NamedSelection, columns: tuple[str, ...], progress: Progress
+) -> list[Tally]:
     def work(name: str, replica: Replica) -> list[Tally]:
         replica.take_in()
         return project(replica, range_of(side, node.collections[name], replica), columns)
 
-    return (await node.on_each(node.config.collection(side.name or "").name, work, progress))[0]
+    return (await node.on_each(node.config.collection(side.name).name, work, progress))[0]
 
 
 def _subtracted(request: Compare, left: list[Tally], right: list[Tally]) -> Compared:

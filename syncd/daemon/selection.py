@@ -28,6 +28,12 @@ class Selection(Request, frozen=True):
     polygon: str | None = None
 
 
+class NamedSelection(Selection, frozen=True):
+    """Only `sync` may leave the name out."""
+
+    name: str
+
+
 class Pair(Struct, frozen=True):
     collection: Collection
     peer: str

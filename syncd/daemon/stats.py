@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from syncd.daemon.command import Progress
 from syncd.daemon.exchanges import converse
 from syncd.daemon.node import Node
-from syncd.daemon.selection import Selection, pairs_of, range_of
+from syncd.daemon.selection import NamedSelection, pairs_of, range_of
 from syncd.errors import SyncdError
 from syncd.replica.category_marks import MAX_WEIGHT, UNIT
 from syncd.replica.category_summary import DISTINCT_ERROR, LEAST_SHARE, WEIGHT_ERROR
@@ -19,7 +19,7 @@ from syncd.wire.stats import HINT, ask_summary, measure_spread, summary_of
 _WITHHELD = "the peer is receive-only, so it shows no names of categories"
 
 
-class Stats(Selection, frozen=True):
+class Stats(NamedSelection, frozen=True):
     heavy: float = 0.1
     drift: bool = False
 
@@ -60,7 +60,7 @@ class Drifting(Struct, frozen=True):
 async def stats(node: Node, request: Stats, progress: Progress) -> Described | Drifting:
     if not LEAST_SHARE <= request.heavy <= 1:
         raise SyncdError(f"--heavy is a share from {LEAST_SHARE} to 1, such as 0.1; not {request.heavy}")
-    name = node.config.collection(request.name or "").name
+    name = node.config.collection(request.name).name
     collection = node.collections[name]
     scope = partial(range_of, request, collection)
 

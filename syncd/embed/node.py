@@ -62,7 +62,7 @@ class Node:
         self,
         name: str,
         *,
-        key: str | Sequence[str] = (),
+        key: str | Sequence[str] | None = None,
         axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Records:
@@ -74,7 +74,7 @@ class Node:
         path: AnyPath,
         table: str,
         *,
-        key: str | Sequence[str] = (),
+        key: str | Sequence[str] | None = None,
         axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Collection:
@@ -87,7 +87,7 @@ class Node:
         dsn: str,
         table: str,
         *,
-        key: str | Sequence[str] = (),
+        key: str | Sequence[str] | None = None,
         axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> Collection:
@@ -110,7 +110,7 @@ class Node:
         kind: str,
         location: str,
         table: str | None = None,
-        key: str | Sequence[str] = (),
+        key: str | Sequence[str] | None = None,
         axis: str | Sequence[str] | None = None,
         every: str | None = None,
     ) -> str:
@@ -125,7 +125,9 @@ class Node:
                     )
                 return found
             arguments: dict[str, Any] = {"name": name, "kind": kind, "location": location, "table": table}
-            arguments["key"] = [part.strip() for part in key.split(",")] if isinstance(key, str) else key
+            arguments["key"] = (
+                [part.strip() for part in key.split(",")] if isinstance(key, str) else list(key or ())
+            )
             arguments |= {"axes": [axis] if isinstance(axis, str) else list(axis or ()), "every": every}
             await self._commands.run("add", arguments, dict)
             return name
