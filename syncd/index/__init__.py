@@ -6,11 +6,11 @@ from syncd.index.coordinates import IndexInputError
 from syncd.index.grid import Grid
 from syncd.index.index import Index
 from syncd.index.kd import KdIndex
-from syncd.index.questions import Difference, Range, estimate, exceeds, overlap, report
+from syncd.index.questions import Difference, estimate, exceeds, overlap, report
 from syncd.index.shapes import Box, HalfSpace, Polygon, Shape, Simplex
 from syncd.index.spans import SpanIndex
 from syncd.index.static import PartitionTree, RangeTree, SpanTree
-from syncd.index.view import View
+from syncd.index.view import Range, View
 
 __all__ = [
     "Box",

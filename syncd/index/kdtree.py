@@ -41,7 +41,8 @@ class Leaf(Node):
     def __init__(self, columns: Points, rows: RowNumbers) -> None:
         super().__init__(rows=rows)
         self.columns = columns
-        self.bounds: Points = np.array((columns.min(1), columns.max(1)))
+        self.bounds: bytes = columns.min(1).tobytes() + columns.max(1).tobytes()
+        """The low corner and the high one. As bytes, those of many nodes join quickly."""
 
 
 class Branch(Node):
@@ -51,8 +52,9 @@ class Branch(Node):
     def __init__(self, cut: _Cut, left: Tree, right: Tree) -> None:
         super().__init__((left, right))
         self.cut = cut
-        self.bounds: Points = np.minimum(left.bounds, right.bounds)
-        np.maximum(left.bounds[1], right.bounds[1], out=self.bounds[1])
+        corners = np.frombuffer(left.bounds + right.bounds, cut.value.dtype).reshape(4, -1)
+        low, high = np.minimum(corners[0], corners[2]), np.maximum(corners[1], corners[3])
+        self.bounds: bytes = low.tobytes() + high.tobytes()
 
 
 Tree = Leaf | Branch
@@ -121,7 +123,8 @@ def cover(root: Tree | None, shape: Shape | None, no_points: Points) -> Pieces:
     nodes: list[Node] = []
     crossed: list[tuple[Points, RowNumbers]] = []
     while level:
-        bounds = np.array([node.bounds for node in level])
+        bounds = np.frombuffer(bytearray().join([node.bounds for node in level]), no_points.dtype)
+        bounds = bounds.reshape(len(level), 2, -1)
         inside, outside = shape.classify(bounds[:, 0], bounds[:, 1])
         nodes += compress(level, inside.tolist())
         unsure, level = compress(level, (~(inside | outside)).tolist()), []

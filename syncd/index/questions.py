@@ -10,17 +10,18 @@ import math
 from dataclasses import dataclass
 from numbers import Integral
 from statistics import NormalDist
-from typing import Generic, Protocol, overload
+from typing import Generic, overload
 
 import numpy as np
 
+from syncd.index.opening import Opening, opened
+from syncd.index.view import Range
 from syncd.sketch import (
     MAX_CELLS,
     Columns,
     DistinctSketch,
     Elements,
     MultisetFingerprint,
-    MultisetIBF,
     MultisetIBFSketch,
     Overlap,
     Sketch,
@@ -33,15 +34,8 @@ from syncd.sketch.mapping import HEAVY_STRIPES
 from syncd.sketch.multiset import Counts
 from syncd.sketch.total import TotalSketch, total_of
 
-_FIRST_CELLS = MultisetIBFSketch(0, 256)
 _IDS_READ_FOR_A_CELL = 8
 _MAX_PAIRS = 1 << 12
-
-
-class Range(Protocol):
-    """A view of any structure."""
-
-    def sketch(self, sketch: Sketch[Value]) -> Value: ...
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,7 +54,7 @@ def report(left: Range, right: Range, *, limit: int | None = None) -> Difference
     """The difference, or None if it has more than `limit` ids. The cost follows the smaller of the two."""
     if limit is not None:
         _check_size("limit", limit)
-    return _report(left, right, left.sketch(_OPENING), right.sketch(_OPENING), limit)
+    return _report(left, right, opened(left, right), limit)
 
 
 def estimate(left: Range, right: Range, *, error: float = 0.1, confidence: float = 0.95) -> float:
@@ -100,21 +94,18 @@ def overlap(left: Range, right: Range, *, error: float = 0.1, confidence: float 
     deviations = _deviations(error, confidence)
     gap = 2 / math.pi * math.atan(error / (2 + error))
     pairs = max(32, math.ceil(min(deviations / gap / 2, _MAX_PAIRS) ** 2 * 0.55))
-    ours, theirs = left.sketch(_OPENING), right.sketch(_OPENING)
+    opening = opened(left, right)
     # Listing a difference of about the sketch's size costs less than the sketch, and is exact.
-    exact = _report(left, right, ours, theirs, 2 * pairs if pairs <= _MAX_PAIRS else None)
+    exact = _report(left, right, opening, 2 * pairs if pairs <= _MAX_PAIRS else None)
     if exact is None:
         total = total_of(left.sketch(TotalSketch(pairs)) - right.sketch(TotalSketch(pairs)))
     else:
         total = float(np.abs(exact.counts).sum())
-    return Overlap(ours.fingerprint.count, theirs.fingerprint.count, total)
+    return Overlap(*opening.sizes, total)
 
 
-def _report(
-    left: Range, right: Range, ours: _Opening, theirs: _Opening, limit: int | None
-) -> Difference | None:
-    opening = ours - theirs
-    cells, both = opening.cells, ours.fingerprint.count + theirs.fingerprint.count
+def _report(left: Range, right: Range, opening: Opening, limit: int | None) -> Difference | None:
+    cells, both = opening.cells, sum(opening.sizes)
     while True:
         peeled = cells.peel()
         if peeled.complete and MultisetFingerprint.of(peeled.ids, peeled.counts) == opening.fingerprint:
@@ -129,30 +120,6 @@ def _report(
         level = MultisetIBFSketch(len(cells), 2 * len(cells))
         cells = cells.extended(left.sketch(level) - right.sketch(level))
     return found if limit is None or len(found.ids) <= limit else None
-
-
-@dataclass(frozen=True, slots=True)
-class _Opening:
-    """All that a small difference needs, so that each structure is walked once."""
-
-    fingerprint: MultisetFingerprint
-    cells: MultisetIBF
-
-    def __add__(self, other: _Opening) -> _Opening:
-        return _Opening(self.fingerprint + other.fingerprint, self.cells + other.cells)
-
-    def __sub__(self, other: _Opening) -> _Opening:
-        return _Opening(self.fingerprint - other.fingerprint, self.cells - other.cells)
-
-
-class _OpeningSketch:
-    nbytes = _FIRST_CELLS.nbytes
-
-    def encode(self, elements: Columns) -> _Opening:
-        return _Opening(MultisetFingerprint.of(elements.ids), _FIRST_CELLS.encode(elements))
-
-
-_OPENING = _OpeningSketch()
 
 
 @dataclass(frozen=True, slots=True)

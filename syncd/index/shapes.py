@@ -100,17 +100,28 @@ class _Polytope(_Intersectable):
         self._normal_slack, self._offset_slack = slack[:, None, :-1], slack[:, None, -1:]
         self._most_slack = float(slack.sum(1).max())
         self._rising = np.array([[[term > 0] for term in plane[:-1]] for plane in planes])
+        # With a box as its two corners in a row: each plane's nearest corner, and then its farthest.
+        normals = scaled[:, :-1]
+        up, down = np.maximum(normals, 0), np.minimum(normals, 0)
+        self._of_points, self._of_boxes = normals, np.block([[up, down], [down, up]])
 
     def contains(self, points: ArrayLike, /) -> Mask:
         columns = read_points(points, self._dimensions).T
         # In steps, so that a polygon of many sides needs no array of sides times points.
         step = max(1, (1 << 16) // len(self._planes))
-        starts = range(0, max(1, columns.shape[1]), step)
-        return np.concatenate([self._satisfied(columns[None, :, at : at + step]).all(0) for at in starts])
+        masks = []
+        for at in range(0, max(1, columns.shape[1]), step):
+            some = columns[:, at : at + step]
+            within = self._within(self._of_points, some)
+            masks.append(self._satisfied(some[None]).all(0) if within is None else within[0])
+        return np.concatenate(masks)
 
     def classify(self, lows: Points, highs: Points, /) -> tuple[Mask, Mask]:
+        lows, highs = read_points(lows, self._dimensions), read_points(highs, self._dimensions)
+        if (within := self._within(self._of_boxes, np.concatenate((lows.T, highs.T)))) is not None:
+            return within[1], ~within[0]
         count = len(lows)
-        corners = read_points(np.concatenate((lows, highs)), self._dimensions).T
+        corners = np.concatenate((lows, highs)).T
         swapped = np.concatenate((corners[:, count:], corners[:, :count]), axis=1)
         # For each plane, the corner of each box that lies deepest inside, and then the one farthest out.
         satisfied = self._satisfied(np.where(self._rising, corners, swapped))
@@ -119,17 +130,23 @@ class _Polytope(_Intersectable):
         finite = finite[:count] & finite[count:]
         return inside & finite, outside & finite
 
+    def _within(self, normals: Points, columns: Points) -> Mask | None:
+        """For each set of normals, which columns satisfy all planes. None if rounding could change an answer."""
+        floats = columns.astype(np.float64, copy=False)
+        largest = max(floats.max(initial=0), -floats.min(initial=0))
+        if largest >= _NO_OVERFLOW:
+            return None
+        excess = (normals @ floats).reshape(len(normals) // len(self._planes), len(self._planes), -1)
+        excess -= self._offsets[:, 0]
+        worst: Points = excess.max(1)
+        return worst < 0 if abs(worst).min(initial=math.inf) > self._most_slack * (largest + 1) else None
+
     def _satisfied(self, columns: Points) -> Mask:
         """A row per plane. `columns` has a matrix of points for each plane, or one for all."""
         floats = columns.astype(np.float64, copy=False)
         with np.errstate(all="ignore"):
             excess: Points = (self._normals @ floats - self._offsets)[:, 0]
-            distance = abs(excess)
-            # One bound for the whole batch nearly always settles it.
-            largest = max(floats.max(initial=0), -floats.min(initial=0))
-            if distance.min(initial=math.inf) > self._most_slack * (largest + 1) and largest < _NO_OVERFLOW:
-                return excess < 0
-            clear = distance > (self._normal_slack @ abs(floats) + self._offset_slack)[:, 0]
+            clear = abs(excess) > (self._normal_slack @ abs(floats) + self._offset_slack)[:, 0]
         clear &= np.isfinite(excess)
         satisfied: Mask = excess < 0
         if not clear.all():

@@ -6,7 +6,7 @@ In their views, an element's `refs` is its position in the input.
 from bisect import bisect_left, bisect_right
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from syncd.index import kdtree
 from syncd.index.coordinates import IndexInputError, RowNumbers
@@ -25,11 +25,12 @@ _SKETCH_BYTES_PER_ELEMENT = 32
 
 
 class _Static:
-    def __init__(self, ids: ArrayLike, places: int) -> None:
+    def __init__(self, ids: ArrayLike, positions: NDArray[np.integer]) -> None:
+        """`positions` says which of the ids each row gets."""
         words = column(ids, np.uint64, "ids")
-        check_count(places, len(words))
+        check_count(len(positions), len(words))
         self._table = Table(_SKETCH_BYTES_PER_ELEMENT)
-        self._rows = self._table.add_multiset(words)
+        self._rows = self._table.add_multiset(words[positions], positions)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -40,7 +41,7 @@ class RangeTree(_Static):
 
     def __init__(self, points: ArrayLike, ids: ArrayLike) -> None:
         columns = read_points(points, None).T
-        super().__init__(ids, columns.shape[1])
+        super().__init__(ids, np.arange(columns.shape[1]))
         orders = columns.argsort(axis=1)
         self._sorted = np.take_along_axis(columns, orders, 1)
         ranks = np.empty(columns.shape, np.uint32)
@@ -70,9 +71,14 @@ class PartitionTree(_Static):
 
     def __init__(self, points: ArrayLike, ids: ArrayLike) -> None:
         read = read_points(points, None)
-        super().__init__(ids, len(read))
         self._no_points = read[:0].copy()
-        self._root = kdtree.built(read.T.copy(), self._rows) if len(read) else None
+        positions = np.arange(len(read), dtype=np.uint32)
+        self._root = kdtree.built(read.T.copy(), positions) if len(read) else None
+        # Numbering the rows leaf by leaf spares a query a cache miss for each id that it reads.
+        leaves, start = list(kdtree.leaves([self._root] if self._root else [])), 0
+        super().__init__(ids, np.concatenate([positions[:0], *(leaf.rows for leaf in leaves)]))
+        for leaf in leaves:
+            leaf.rows, start = self._rows[start : start + leaf.count], start + leaf.count
 
     def view(self, shape: Shape | None = None) -> View:
         """The elements in a shape, or all of them."""
@@ -84,7 +90,7 @@ class SpanTree(_Static):
 
     def __init__(self, spans: ArrayLike, ids: ArrayLike) -> None:
         read = read_points(spans, 2)
-        super().__init__(ids, len(read))
+        super().__init__(ids, np.arange(len(read)))
         if (read[:, 1] < read[:, 0]).any():
             raise IndexInputError("a span ends before it starts; swap its ends")
         # The distinct ends get the odd coordinates, and the gaps around them the even ones.

@@ -104,6 +104,11 @@ class Pieces:
     def sketch(self, sketch: Sketch[Value], table: Table) -> Value:
         return sketch_of(sketch, self.nodes, self.loose, table)
 
+    def split(self, sketch: Sketch[Value], table: Table) -> tuple[Value, list[Words]]:
+        """What is stored of a sketch, and the ids that remain to be encoded."""
+        large, small = _by_size(sketch, self.nodes, table)
+        return sketch_of(sketch, large, (), table), list(map(table.ids.take, rows_in(small, self.loose)))
+
     def rows(self) -> Iterator[RowNumbers]:
         return rows_in(self.nodes, self.loose)
 
@@ -112,12 +117,8 @@ def sketch_of(
     sketch: Sketch[Value], nodes: Iterable[Node], loose: Iterable[RowNumbers], table: Table
 ) -> Value:
     """The sketch of some disjoint nodes and loose rows."""
-    least = sketch.nbytes
-    large: list[Node] = []
-    small: list[Node] = []
-    for node in nodes:
-        (large if node.count * table.sketch_bytes >= least else small).append(node)
-    chunks = rows_in(small, loose, max(_CHUNK, least // 16))
+    large, small = _by_size(sketch, nodes, table)
+    chunks = rows_in(small, loose, max(_CHUNK, sketch.nbytes // 16))
     stored = [node._value(sketch, table) for node in large]
     # Logged additions join the first chunk, because a call to encode costs as much as a thousand elements.
     total = sketch.encode(_Unread(table, next(chunks, _NO_ROWS), b"".join([each[1] for each in stored])))
@@ -126,6 +127,16 @@ def sketch_of(
     for value, _, _ in stored:
         total = total + value
     return _adjusted(sketch, total, b"", b"".join([each[2] for each in stored]))
+
+
+def _by_size(sketch: Sketch[Value], nodes: Iterable[Node], table: Table) -> tuple[list[Node], list[Node]]:
+    """The nodes that store a sketch, and those that are too small."""
+    least = sketch.nbytes
+    large: list[Node] = []
+    small: list[Node] = []
+    for node in nodes:
+        (large if node.count * table.sketch_bytes >= least else small).append(node)
+    return large, small
 
 
 def rows_in(nodes: Iterable[Node], loose: Iterable[RowNumbers], size: int = _CHUNK) -> Iterator[RowNumbers]:

@@ -70,9 +70,8 @@ class Table:
             raise IndexInputError("an element would be in the index twice; insert each hash once")
         return self._store(elements)
 
-    def add_multiset(self, ids: Words) -> RowNumbers:
+    def add_multiset(self, ids: Words, positions: NDArray[np.integer]) -> RowNumbers:
         """Fills an empty table with ids that may repeat. Their positions tell the copies apart."""
-        positions = np.arange(len(ids))
         return self._store(Elements(ids, positions, positions)) if len(ids) else np.empty(0, np.uint32)
 
     def _store(self, elements: Elements) -> RowNumbers:

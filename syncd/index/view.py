@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from syncd.index.coordinates import IndexInputError, RowNumbers
+from syncd.index.stored import Pieces
 from syncd.index.table import Snapshot, Table
 from syncd.sketch import (
     IBF,
@@ -26,7 +27,7 @@ from syncd.sketch import (
     cells_for,
     more_cells,
 )
-from syncd.sketch.elements import column
+from syncd.sketch.elements import Words, column
 from syncd.sketch.ibf import check_cells
 from syncd.sketch.linear import Value
 from syncd.sketch.mapping import LEVEL_EDGES
@@ -36,6 +37,12 @@ from syncd.sketch.mapping import LEVEL_EDGES
 _LEVELS = [IBFSketch(*cells) for cells in pairwise([0, *(edge for edge in LEVEL_EDGES if edge >= 128)])]
 _SYNC_COUNTERS = 512
 _WARM_CELLS = more_cells(cells_for(1000))
+
+
+class Range(Protocol):
+    """A view of any structure."""
+
+    def sketch(self, sketch: Sketch[Value]) -> Value: ...
 
 
 class Selection(Protocol):
@@ -134,6 +141,13 @@ class View:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _split(self, sketch: Sketch[Value]) -> tuple[Value, list[Words]]:
+        """As `Pieces.split`. Any but a plain view encodes everything."""
+        cover, *others = self._open()
+        if others or cover.parts or not isinstance(cover.selection, Pieces):
+            return self.sketch(sketch), []
+        return cover.selection.split(sketch, cover.table)
 
     def _open(self) -> Sequence[Cover]:
         if not self._covers:

@@ -3,7 +3,18 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from syncd.index import Box, Grid, PartitionTree, RangeTree, SpanTree, estimate, exceeds, overlap, report
+from syncd.index import (
+    Box,
+    Grid,
+    PartitionTree,
+    RangeTree,
+    Simplex,
+    SpanTree,
+    estimate,
+    exceeds,
+    overlap,
+    report,
+)
 from syncd.sketch import MultisetIBF, MultisetPeeled, SketchError
 
 
@@ -43,6 +54,19 @@ def test_every_question_agrees_with_brute_force_across_structures(universe):
         assert estimate(left, right, error=1e-6) == size
         alike = overlap(left, right, error=1e-6)
         assert (alike.intersection, alike.union) == ((ours & theirs).total(), (ours | theirs).total())
+
+
+@pytest.mark.parametrize("universe", [50, 2**64])
+def test_ids_along_a_boundary_cancel_only_where_both_sides_hold_them_equally_often(universe):
+    rng = np.random.default_rng(1)
+    points, ids = rng.random((30_000, 2)), rng.integers(0, universe, 30_000, np.uint64)
+    shape, rows = Simplex([(0.1, 0), (1, 0.2), (0.4, 1)]), np.r_[40:30_000, 100:130, 100:110]
+    ours = Counter(ids[shape.contains(points)].tolist())
+    theirs = Counter(ids[rows][shape.contains(points[rows])].tolist())
+    left, right = PartitionTree(points, ids).view(shape), PartitionTree(points[rows], ids[rows]).view(shape)
+    expected = {id: ours[id] - theirs[id] for id in ours | theirs if ours[id] != theirs[id]}
+    assert listed(report(left, right)) == expected != {}
+    assert (overlap(left, right).left, overlap(left, right).right) == (ours.total(), theirs.total())
 
 
 def test_a_peel_that_contradicts_the_fingerprint_is_not_believed(monkeypatch):
