@@ -52,7 +52,7 @@ class Table:
         return snapshot
 
     def find(self, ids: Words, snapshot: Snapshot) -> Elements:
-        return self.read(distinct(self._lookup(ids, snapshot.live)[1]))
+        return self.read(distinct(self._lookup(distinct(ids), snapshot.live)[1]))
 
     def rows_of(self, elements: Elements) -> RowNumbers:
         positions, held = self._holding(elements)
