@@ -1,7 +1,7 @@
 """Range structures that give any linear sketch of a range without reading the whole range."""
 
-from syncd.index.colored import ColoredBoxIndex, ColoredIndex, ColoredKdIndex, ColoredSpanIndex
-from syncd.index.colored_view import Colored, ColoredView
+from syncd.index.coloured import ColouredBoxIndex, ColouredIndex, ColouredKdIndex, ColouredSpanIndex
+from syncd.index.coloured_view import Coloured, ColouredView
 from syncd.index.coordinates import IndexInputError
 from syncd.index.grid import Grid
 from syncd.index.index import Index
@@ -14,12 +14,12 @@ from syncd.index.view import Range, View
 
 __all__ = [
     "Box",
-    "Colored",
-    "ColoredBoxIndex",
-    "ColoredIndex",
-    "ColoredKdIndex",
-    "ColoredSpanIndex",
-    "ColoredView",
+    "Coloured",
+    "ColouredBoxIndex",
+    "ColouredIndex",
+    "ColouredKdIndex",
+    "ColouredSpanIndex",
+    "ColouredView",
     "Difference",
     "Grid",
     "HalfSpace",

@@ -19,7 +19,7 @@ from syncd.sketch.linear import Value
 _LOW_HALF = np.uint64(0xFFFFFFFF)
 
 
-class Colored:
+class Coloured:
     """A batch of items. Each has a key that tells it from the others, a colour and a weight (1 by default)."""
 
     __slots__ = ("_elements",)
@@ -36,7 +36,7 @@ class Colored:
         return len(self._elements)
 
 
-class ColoredView:
+class ColouredView:
     """The items of a range at one moment. Close it to free what only it holds.
 
     A colour's value is the number of its items there or, if `weighted`, the sum of their weights.

@@ -5,11 +5,11 @@ import pytest
 
 from syncd.index import (
     Box,
-    Colored,
-    ColoredBoxIndex,
-    ColoredIndex,
-    ColoredKdIndex,
-    ColoredSpanIndex,
+    Coloured,
+    ColouredBoxIndex,
+    ColouredIndex,
+    ColouredKdIndex,
+    ColouredSpanIndex,
     IndexInputError,
 )
 from syncd.sketch import SketchError
@@ -24,7 +24,7 @@ def on_a_line(rng):
         low, high = int(rng.integers(0, 300)), int(rng.integers(400, 1000))
         return index.view(low.to_bytes(8), high.to_bytes(8)), (low <= places) & (places < high)
 
-    return ColoredIndex(8), [places], ask
+    return ColouredIndex(8), [places], ask
 
 
 def in_space(rng):
@@ -34,7 +34,7 @@ def in_space(rng):
         low, high = rng.random(3) * 0.2, 1 - rng.random(3) * 0.2
         return index.view(Box(low, high)), ((low <= points) & (points < high)).all(1)
 
-    return ColoredKdIndex(3), [points], ask
+    return ColouredKdIndex(3), [points], ask
 
 
 def on_spans(rng):
@@ -45,7 +45,7 @@ def on_spans(rng):
         point = int(rng.integers(20, 150))
         return index.stab(point.to_bytes(8)), (starts <= point) & (point < ends)
 
-    return ColoredSpanIndex(), [starts, ends], ask
+    return ColouredSpanIndex(), [starts, ends], ask
 
 
 def on_boxes(rng, dtype=np.float64):
@@ -56,7 +56,7 @@ def on_boxes(rng, dtype=np.float64):
         point = rng.integers(0, 15, 2)
         return index.stab(point), ((lows <= point) & (point < highs)).all(1)
 
-    return ColoredBoxIndex(2, dtype), [lows, highs], ask
+    return ColouredBoxIndex(2, dtype), [lows, highs], ask
 
 
 def on_whole_boxes(rng):
@@ -94,7 +94,7 @@ def test_every_query_keeps_its_bound_through_insertions_and_deletions(structure)
         (index.insert, keys < 90),
         (index.remove, colours == palette[1]),
     ]:
-        change(*(each[rows] for each in places), Colored(keys[rows], colours[rows], weights[rows]))
+        change(*(each[rows] for each in places), Coloured(keys[rows], colours[rows], weights[rows]))
         live ^= rows
         for _ in range(2):
             view, inside = ask(index)
@@ -104,8 +104,8 @@ def test_every_query_keeps_its_bound_through_insertions_and_deletions(structure)
 
 
 def line_of(colours, weights=None):
-    index, keys = ColoredIndex(8), np.arange(len(colours), dtype=np.uint64)
-    index.insert(keys, Colored(keys, colours, weights))
+    index, keys = ColouredIndex(8), np.arange(len(colours), dtype=np.uint64)
+    index.insert(keys, Coloured(keys, colours, weights))
     return index
 
 
@@ -143,17 +143,17 @@ def test_a_stored_sketch_costs_a_few_bytes_an_item_at_any_size(size):
 
 
 def test_a_span_may_hold_the_last_coordinate():
-    index, last = ColoredSpanIndex(), b"\xff" * 8
-    index.insert([last], [last], Colored([0], [9]))
+    index, last = ColouredSpanIndex(), b"\xff" * 8
+    index.insert([last], [last], Coloured([0], [9]))
     assert index.stab(last).report().tolist() == [9]
 
 
 @pytest.mark.parametrize("bad", [[-1], np.array([-1]), [1.5], [2**32], [2**70], ["1"], [[1], []]])
 def test_weights_and_colours_are_whole_numbers_of_32_bits(bad):
     with pytest.raises(SketchError, match="weights must be"):
-        Colored([0], [0], bad)
+        Coloured([0], [0], bad)
     with pytest.raises(SketchError, match="colours must be"):
-        Colored([0], bad)
+        Coloured([0], bad)
 
 
 @pytest.mark.parametrize("share", [0, 0.005, 1.5, float("nan"), "half"])
@@ -163,9 +163,9 @@ def test_a_share_lies_above_the_error_and_up_to_one(share):
 
 
 def test_bad_boxes_and_points_are_refused():
-    index = ColoredBoxIndex(2)
+    index = ColouredBoxIndex(2)
     with pytest.raises(IndexInputError, match="swap"):
-        index.insert([[0, 1]], [[1, 0]], Colored([0], [0]))
+        index.insert([[0, 1]], [[1, 0]], Coloured([0], [0]))
     for point in ([1], [1, np.inf], [1, np.nan], None):
         with pytest.raises(IndexInputError):
             index.stab(point)
