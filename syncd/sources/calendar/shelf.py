@@ -34,6 +34,12 @@ def stamp_of(status: os.stat_result) -> Stamp:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+def settled_stamp(status: os.stat_result, now: int) -> Stamp | None:
+    """None if a further edit could leave the stamp as it is. `now` is from before the status was taken."""
+    tick = TICK if status.st_ctime_ns % (SECOND // 100) else 2 * SECOND + TICK
+    return stamp_of(status) if abs(now - status.st_ctime_ns) > tick else None
+
+
 def modified(status: os.stat_result) -> int:
     """A file can claim any time, but not a later one than that of its last change."""
     return min(status.st_mtime_ns, status.st_ctime_ns)
@@ -65,8 +71,7 @@ class Shelf:
         path, raw, stamp, now = self.path(name), b"", None, self._clock()
         try:
             raw, status = read_file(path)
-            tick = TICK if status.st_ctime_ns % (SECOND // 100) else 2 * SECOND + TICK
-            stamp = stamp_of(status) if abs(now - status.st_ctime_ns) > tick else None
+            stamp = settled_stamp(status, now)
             total = checksum(raw)
             if total == old.checksum:
                 return replace(old, stamp=stamp, modified=modified(status) if stamp and raw else old.modified)

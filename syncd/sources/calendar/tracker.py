@@ -3,15 +3,15 @@
 import os
 import stat
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from msgspec.structs import replace
 
 from syncd.replica.source import SourceReplaced, SourceUnavailable
-from syncd.sources.calendar.catalog import HIDDEN, NO_FILE, Catalog, FileState
+from syncd.sources.calendar.catalog import HIDDEN, NO_FILE, Catalog, FileState, Stamp
 from syncd.sources.calendar.components import NO_CALENDAR
-from syncd.sources.calendar.shelf import SECOND, TICK, Clock, Shelf, is_event_file, stamp_of
+from syncd.sources.calendar.shelf import SECOND, TICK, Clock, Shelf, is_event_file, settled_stamp, stamp_of
 from syncd.sources.calendar.watch import Watch
 
 WAITING = "is gone, and its deletion waits for a file that is being written"
@@ -77,6 +77,21 @@ class Tracker:
         pending = self.watch.pending()
         unwatched = pending is None or bool(self.linked or self.catalog.troubled)
         return pending or (unwatched and abs(self._clock() - self._gathered) > _UNWATCHED_PAUSE)
+
+    def take_own(self, states: _States, created: Mapping[str, os.stat_result]) -> None:
+        """Records syncd's writes. A file that it `created`, with that status, is not read again if untouched."""
+        now = self._clock()
+        stamps: dict[str, Stamp | None] = {}
+        for name, staged in created.items():
+            with suppress(OSError):
+                status = os.lstat(self.shelf.path(name))
+                # The kernel merges two like events in a row, so one event could hide another file's arrival.
+                if stamp_of(status)[:3] == stamp_of(staged)[:3] and status.st_nlink == 1:
+                    stamps[name] = settled_stamp(status, now)
+        untouched = self.watch.touched_once(stamps)
+        stamped = {n: replace(s, stamp=stamps[n]) for n, s in states.items() if s and n in untouched}
+        self.catalog.commit(states | stamped, str(os.stat(self.shelf.folder).st_ino))
+        self.watch.dismiss(untouched)
 
     def close(self) -> None:
         self.watch.close()

@@ -3,6 +3,8 @@
 import os
 import select
 import sys
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 
 if sys.platform == "linux":
@@ -48,7 +50,7 @@ class Watch:
         self._folder = folder
         self._identity: tuple[int, int] | None = None
         self._events: INotify | None = None
-        self._names: set[str] = set()
+        self._names: Counter[str] = Counter()
 
     def touched(self, status: os.stat_result) -> set[str] | None:
         """The names since the last call, or None if they are unknown. `status` is the folder's, just taken."""
@@ -56,7 +58,7 @@ class Watch:
             if self._events is None:
                 return None
             self.drain()
-            names, self._names = self._names, set()
+            names, self._names = set(self._names), Counter()
             # An event without a name is about the folder itself, or says that the queue overflowed.
             if "" not in names:
                 return names
@@ -74,6 +76,16 @@ class Watch:
         """Makes room in the kernel's queue, and keeps the names for `touched`."""
         if self._events is not None:
             self._names.update(event.name for event in self._events.read(timeout=0))
+
+    def touched_once(self, names: Iterable[str]) -> set[str]:
+        """Those of the names that have had exactly one event since `touched`, as far as is certain."""
+        self.drain()
+        return set() if "" in self._names else {name for name in names if self._names[name] == 1}
+
+    def dismiss(self, names: Iterable[str]) -> None:
+        """Forgets the events that `touched_once` has just counted."""
+        for name in names:
+            del self._names[name]
 
     def pending(self) -> bool | None:
         """Whether events are waiting. None if nothing is watching."""

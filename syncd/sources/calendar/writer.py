@@ -30,7 +30,7 @@ class _Staged(Struct, frozen=True):
     edits: _Edits
     document: Document | None
     swap: files.Swap
-    modified: int
+    status: os.stat_result | None
 
 
 class Batch:
@@ -61,7 +61,8 @@ class Batch:
         done = [each for each in self._paced(staged) if self._commit(each)]
         files.flush_names(swaps)
         if done:
-            self._catalog.commit({each.name: self._confirm(each) for each in done}, self._folder())
+            created = {each.name: each.status for each in done if each.status and not each.swap.old}
+            self._tracker.take_own({each.name: self._confirm(each) for each in done}, created)
         return [self._outcomes[write.key] for write in writes]
 
     def _paced(self, items: Iterable[_T]) -> Iterator[_T]:
@@ -70,9 +71,6 @@ class Batch:
             yield item
             if number % _FILES_PER_DRAIN == 0:
                 self._tracker.watch.drain()
-
-    def _folder(self) -> str:
-        return str(os.stat(self._shelf.folder).st_ino)
 
     def _plan(self, write: Write) -> Outcome | None:
         key, document = write.key, None
@@ -135,7 +133,7 @@ class Batch:
             swap = files.stage(
                 self._shelf.path(name), state.checksum if state else None, raw, self._attachment
             )
-            return _Staged(name, edits, document, swap, modified(os.stat(swap.spare)) if document else 0)
+            return _Staged(name, edits, document, swap, os.stat(swap.spare) if document else None)
         except OSError as error:
             self._fail(name, _outcome(name, error))
             return None
@@ -154,11 +152,11 @@ class Batch:
         for key, origin in staged.edits.items():
             record = document.record(key, verbatim=not self._shelf.single) if document and origin else None
             self._outcomes[key] = Written(record)
-        if not document or not total:
+        if not (document and total and staged.status):
             return None
         self._shelf.keep(staged.name, total, document, record)
         state = self._shelf.state_of(document, total, self._catalog.files.get(staged.name, NO_FILE))
-        return replace(state, modified=staged.modified)
+        return replace(state, modified=modified(staged.status))
 
     def _fail(self, name: str, outcome: Outcome) -> None:
         self._tracker.due.add(name)

@@ -195,7 +195,10 @@ def test_large_batch_neither_blinds_the_watch_nor_hides_an_edit_made_meanwhile(s
     )
     # Each file makes five events, and the kernel's usual queue holds 16,384.
     here.source.write([Write(key(f"e{n}"), None, calendar(event(f"e{n}"))) for n in range(3500)])
+    read = []
+    monkeypatch.setattr(shelf, "read_file", lambda path: read.append(path) or files.read_file(path))
     assert here.source.changes(position).keys == [key("a")]
+    assert read == [str(here.path / "a.ics")]
 
 
 def test_catalog_with_a_damaged_entry_is_learnt_again(pair):
@@ -206,6 +209,27 @@ def test_catalog_with_a_damaged_entry_is_learnt_again(pair):
     here.restart()
     here.sync(there)
     assert there.titles() == {"a": "Dentist", "b": "new"}
+
+
+@pytest.mark.parametrize("how", ["in place", "moved in"])
+def test_edit_just_after_a_file_was_created_is_noticed_even_with_its_size_and_time(
+    site, monkeypatch, tmp_path, how
+):
+    here, flush, theirs = site("a"), files.flush_names, calendar(event("a", "Dancing"))
+    path, position = here.path / "a.ics", here.source.changes(None).position
+
+    def edit(swaps):
+        target, status = path if how == "in place" else tmp_path / "elsewhere", path.stat()
+        target.write_bytes(theirs)
+        os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns))
+        if target != path:
+            target.replace(path)
+        flush(swaps)
+
+    monkeypatch.setattr(files, "flush_names", edit)
+    here.source.write([Write(key("a"), None, WHOLE)])
+    assert here.source.changes(position).keys == [key("a")]
+    assert here.source.read([key("a")])[key("a")].value == theirs
 
 
 def test_restart_reads_only_changed_files(pair, monkeypatch):
