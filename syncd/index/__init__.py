@@ -1,4 +1,7 @@
-"""Range structures that give any linear sketch of a range without reading the whole range."""
+"""Range structures that give any linear sketch of a range without reading the whole range.
+
+Only the names below are public, not the submodules.
+"""
 
 from syncd.index.coloured import ColouredBoxIndex, ColouredIndex, ColouredKdIndex, ColouredSpanIndex
 from syncd.index.coloured_view import Coloured, ColouredView

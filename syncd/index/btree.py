@@ -136,17 +136,6 @@ def cover(root: Tree | None, low: Any, high: Any) -> tuple[list[Node], list[RowN
     return nodes, loose
 
 
-def coordinate_at(node: Tree, rank: int) -> Any:
-    """The coordinate of the entry that has `rank` entries before it."""
-    while isinstance(node, Branch):
-        for child in node.children:
-            if rank < child.count:
-                break
-            rank -= child.count
-        node = child
-    return node.coordinate_at(rank)
-
-
 def _underfull(node: Tree) -> bool:
     return len(node.children) < _BRANCH_SIZES[0] if node.children else node.count < _LEAF_SIZES[0]
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from syncd.index.coordinates import IndexInputError
+from syncd.index.view import Range
 from syncd.sketch import Sketch
 from syncd.sketch.elements import Words, column
 from syncd.sketch.linear import Value
@@ -36,14 +37,14 @@ class Grid:
 
     def view(
         self, low_corner: Sequence[int] | None = None, high_corner: Sequence[int] | None = None
-    ) -> GridView:
+    ) -> Range:
         """The cells from `low_corner` up to but excluding `high_corner`. None is the grid's own corner."""
         shape = self._ids.shape
         low = (0,) * len(shape) if low_corner is None else self._read(low_corner)
         high = shape if high_corner is None else self._read(high_corner)
         if any(start > stop for start, stop in zip(low, high, strict=True)):
             raise IndexInputError(f"the range from {low} to {high} ends before it starts; swap its bounds")
-        return GridView(self, low, high)
+        return _GridView(self, low, high)
 
     def _read(self, corner: Sequence[int]) -> Corner:
         shape = self._ids.shape
@@ -103,9 +104,7 @@ class Grid:
 
 
 @dataclass(frozen=True, slots=True)
-class GridView:
-    """Made by `Grid.view`."""
-
+class _GridView:
     _grid: Grid
     _low: Corner
     _high: Corner

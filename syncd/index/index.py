@@ -42,13 +42,6 @@ class Index:
         """The elements that are now at `low` or above and below `high`. A bound of None is open."""
         return view_of(self._table, self._order.between(*read_bounds(low, high, self._width)))
 
-    def sample(self, low: bytes | None, high: bytes | None, size: int) -> list[tuple[bytes, int]]:
-        """Rising coordinates in a range, each with the number of elements from it up to the next.
-
-        `size` of them are evenly spaced. More lie near the ends, where they tell outliers from the rest.
-        """
-        return self._order.sample(*read_bounds(low, high, self._width), size)
-
     def warm(self) -> None:
-        """Stores the sketches for differences of up to 1,000 now, instead of when a view first needs them."""
+        """Stores the sketches that small differences need now, instead of when a view first needs them."""
         warm(self._table, self._order.between(None, None))

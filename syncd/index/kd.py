@@ -1,15 +1,12 @@
 """The dynamic index of points in several dimensions."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from syncd.index import kdtree
-from syncd.index.coordinates import IndexInputError, RowNumbers, read_bounds
-from syncd.index.order import sample_ranks
+from syncd.index.coordinates import IndexInputError, RowNumbers
 from syncd.index.points import DTYPES, Points, check_count, read_points
-from syncd.index.shapes import Box, Shape
+from syncd.index.shapes import Shape
 from syncd.index.stored import Pieces
 from syncd.index.table import Table
 from syncd.index.view import View, view_of, warm
@@ -66,24 +63,8 @@ class KdIndex:
         """The elements that are now in a shape, or all of them."""
         return view_of(self._table, self._cover(shape))
 
-    def sample(self, low: Any, high: Any, size: int) -> list[tuple[Any, int]]:
-        """As `Index.sample`, along the first dimension. It reads that coordinate of every point.
-
-        With uint64, bounds and results are 8 big-endian bytes, as in `Index(8)`. Otherwise they are numbers.
-        """
-        as_bytes = self._no_points.dtype == np.uint64
-        if as_bytes:
-            low, high = read_bounds(low, high, 8)
-        stretch, root = Box([low], [high]), self._placed()
-        if root is None:
-            return []
-        places = np.concatenate([leaf.columns[0] for leaf in kdtree.leaves([root])])
-        places = np.sort(places[stretch.contains(places)])
-        marks = [(places.item(rank), count) for rank, count in sample_ranks(len(places), size)]
-        return [(place.to_bytes(8), count) for place, count in marks] if as_bytes else marks
-
     def warm(self) -> None:
-        """Stores the sketches for differences of up to 1,000 now, instead of when a view first needs them."""
+        """Stores the sketches that small differences need now, instead of when a view first needs them."""
         warm(self._table, self._cover(None))
 
     def _cover(self, shape: Shape | None) -> Pieces:

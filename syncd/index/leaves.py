@@ -33,7 +33,7 @@ class Leaf(Node, ABC):
         """One for each of `rows`."""
 
     @abstractmethod
-    def coordinate_at(self, rank: int) -> Any: ...
+    def coordinate_at(self, rank: int) -> int | bytes: ...
 
     @abstractmethod
     def between(self, low: Any, high: Any) -> RowNumbers: ...
@@ -65,8 +65,8 @@ class NumberLeaf(Leaf):
     def coordinates(self) -> Coordinates:
         return self._places.take(self.rows)
 
-    def coordinate_at(self, rank: int) -> Any:
-        return np.partition(self.coordinates(), rank).item(rank)
+    def coordinate_at(self, rank: int) -> int | bytes:
+        return int(np.partition(self.coordinates(), rank)[rank])
 
     def between(self, low: Any, high: Any) -> RowNumbers:
         held = self.coordinates()
@@ -96,7 +96,7 @@ class TextLeaf(Leaf):
     def coordinates(self) -> Coordinates:
         return self._text.unpacked()
 
-    def coordinate_at(self, rank: int) -> Any:
+    def coordinate_at(self, rank: int) -> int | bytes:
         return self._text.item(rank)
 
     def between(self, low: Any, high: Any) -> RowNumbers:

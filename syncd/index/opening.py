@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from syncd.index.view import Range, View
-from syncd.sketch import Columns, MultisetFingerprint, MultisetIBF, MultisetIBFSketch
+from syncd.sketch import Columns
 from syncd.sketch.elements import Words, seeds_of
+from syncd.sketch.multiset import MultisetFingerprint, MultisetIBF, MultisetIBFSketch
 
 _CELLS = MultisetIBFSketch(0, 256)
 _BUCKET_BITS = 13

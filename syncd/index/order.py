@@ -1,7 +1,5 @@
 """The rows of a table in the order of one coordinate."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from syncd.index import btree
@@ -13,7 +11,6 @@ from syncd.sketch.elements import Words
 
 _LEAST_STEP, _STEP = 1 << 10, 1 << 16
 _MAX_WAITING_BATCHES = 256
-_END_RANKS = (*range(16), *(1 << power for power in range(4, 32)))
 
 
 class Order:
@@ -59,16 +56,18 @@ class Order:
         self._place_waiting()
         return Pieces(*btree.cover(self._root, low, high))
 
-    def sample(self, low: int | bytes | None, high: int | bytes | None, size: int) -> list[tuple[bytes, int]]:
-        count = len(self.between(low, high))
-        if not count or not self._root:
-            return []
-        before = 0 if low is None else len(self.between(None, low))
-        marks = []
-        for rank, share in sample_ranks(count, size):
-            place = btree.coordinate_at(self._root, before + rank)
-            marks.append((place.to_bytes(8) if isinstance(place, int) else place, share))
-        return marks
+    def coordinate_at(self, rank: int) -> int | bytes:
+        """The coordinate of the entry that has `rank` entries before it."""
+        self._place_waiting()
+        node = self._root
+        while isinstance(node, btree.Branch):
+            for child in node.children:
+                if rank < child.count:
+                    break
+                rank -= child.count
+            node = child
+        assert node
+        return node.coordinate_at(rank)
 
     def _place_waiting(self) -> None:
         if not self._waiting:
@@ -84,13 +83,6 @@ class Order:
 
     def _change(self, places: Coordinates, rows: RowNumbers, *, insert: bool) -> None:
         self._root = btree.Change(self._table, self.places, places, rows, insert=insert).applied(self._root)
-
-
-def sample_ranks(count: int, size: int) -> list[tuple[int, int]]:
-    """The ranks that a sample of `count` entries reads, each with the number of entries up to the next."""
-    ends = [rank for rank in _END_RANKS if rank < count]
-    ranks = {*ends, *(count - 1 - rank for rank in ends), *(count * at // size for at in range(size))}
-    return [(rank, following - rank) for rank, following in pairwise(sorted({*ranks, count}))]
 
 
 def _steps(count: int) -> list[slice]:

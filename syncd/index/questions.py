@@ -16,22 +16,12 @@ import numpy as np
 
 from syncd.index.opening import Opening, opened
 from syncd.index.view import Range
-from syncd.sketch import (
-    MAX_CELLS,
-    Columns,
-    DistinctSketch,
-    Elements,
-    MultisetFingerprint,
-    MultisetIBFSketch,
-    Overlap,
-    Sketch,
-    SketchError,
-)
+from syncd.sketch import MAX_CELLS, Columns, DistinctSketch, Elements, Overlap, Sketch, SketchError
 from syncd.sketch.distinct import MAX_WIDTH, STRATA, strata_of
 from syncd.sketch.elements import Words
 from syncd.sketch.linear import Value
 from syncd.sketch.mapping import HEAVY_STRIPES
-from syncd.sketch.multiset import Counts
+from syncd.sketch.multiset import Counts, MultisetFingerprint, MultisetIBFSketch
 from syncd.sketch.total import TotalSketch, total_of
 
 _IDS_READ_FOR_A_CELL = 8

@@ -65,12 +65,8 @@ class SpanIndex:
         start = int.from_bytes(low or b"")
         return view_of(self._table, overlapping(self._by_first, self._by_last, start, stop))
 
-    def sample(self, low: bytes | None, high: bytes | None, size: int) -> list[tuple[bytes, int]]:
-        """As `Index.sample`, of the starts that lie in a range."""
-        return self._by_first.sample(*read_bounds(low, high, 8), size)
-
     def warm(self) -> None:
-        """Stores the sketches for differences of up to 1,000 now, instead of when a view first needs them."""
+        """Stores the sketches that small differences need now, instead of when a view first needs them."""
         for order in (self._by_first, self._by_last):
             warm(self._table, order.between(None, None))
         for node in self._by_first.between(None, None).nodes:

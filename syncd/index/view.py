@@ -119,18 +119,6 @@ class View:
             [cover.narrowed(cover.table.find(wanted, cover.snapshot)) for cover in self._open()]
         )
 
-    def part(self, i: int, n: int) -> View:
-        """The elements with `id % n == i`, in a view of their own. Each of its sketches reads the range."""
-        if not 0 <= i < n < 1 << 64:
-            raise IndexInputError(f"there is no part {i} of {n}; number the parts from 0")
-        return View(
-            [replace(cover, parts=(*cover.parts, (i, n)) if n > 1 else cover.parts) for cover in self._open()]
-        )
-
-    def __add__(self, other: View) -> View:
-        """The elements of two views that share none. Closing it closes both."""
-        return View([*self._open(), *other._open()], (self, other))
-
     def close(self) -> None:
         for member in self._members:
             member.close()
@@ -157,6 +145,19 @@ class View:
 
 def view_of(table: Table, selection: Selection) -> View:
     return View([Cover(table, table.snapshot(), selection)])
+
+
+def part_of(view: View, i: int, n: int) -> View:
+    """The elements with `id % n == i`, in a view of their own. Each of its sketches reads the range."""
+    if not 0 <= i < n < 1 << 64:
+        raise IndexInputError(f"there is no part {i} of {n}; number the parts from 0")
+    parts = ((i, n),) if n > 1 else ()
+    return View([replace(cover, parts=cover.parts + parts) for cover in view._open()])
+
+
+def union(left: View, right: View) -> View:
+    """The elements of two views that share none. Closing it closes both."""
+    return View([*left._open(), *right._open()], (left, right))
 
 
 def warm(table: Table, selection: Selection) -> None:

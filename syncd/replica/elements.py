@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from syncd.index import Box, Index, KdIndex, SpanIndex, View
+from syncd.index.sample import Marks, sample
+from syncd.index.view import union
 from syncd.replica.area import Area
 from syncd.replica.axis import MAX_TEXT_BOUND, float_coordinate, int_coordinate
 from syncd.replica.ranges import EVERYTHING, Range
@@ -27,46 +29,84 @@ def hashed_elements(hashes: bytes, refs: Sequence[int] | NDArray[np.int64]) -> E
     return Elements(ids, highs, np.asarray(refs, np.uint32))
 
 
-class _Spans:
-    """A span index that takes places, as `Index` does."""
+class _Line:
+    """Places on one axis. `_Spans` and `_Points` give the other kinds of index the same methods."""
 
-    def __init__(self) -> None:
-        self._index = SpanIndex()
-        self.view, self.warm, self.sample = self._index.view, self._index.warm, self._index.sample
+    def __init__(self, width: int | None) -> None:
+        self.width = width
+        self.index = Index(width)
+
+    def fits(self, place: bytes) -> bool:
+        return _is_coordinate(place, self.width)
 
     def insert(self, places: Places, elements: Elements) -> None:
-        self._index.insert(*self._ends(places), elements)
+        self.index.insert(places, elements)
 
     def remove(self, places: Places, elements: Elements) -> None:
-        self._index.remove(*self._ends(places), elements)
+        self.index.remove(places, elements)
 
-    @staticmethod
-    def _ends(places: Places) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+    def view(self, scope: Range) -> View:
+        return self.index.view(scope.low, scope.high)
+
+    def sample(self, scope: Range, size: int) -> Marks:
+        return sample(self.index, scope.low, scope.high, size)
+
+
+class _Spans:
+    width = 16
+
+    def __init__(self) -> None:
+        self.index = SpanIndex()
+
+    def fits(self, place: bytes) -> bool:
+        return len(place) == self.width and place[:8] < place[8:]
+
+    def insert(self, places: Places, elements: Elements) -> None:
         words = _words(places)
-        return words[::2], words[1::2]
+        self.index.insert(words[::2], words[1::2], elements)
+
+    def remove(self, places: Places, elements: Elements) -> None:
+        words = _words(places)
+        self.index.remove(words[::2], words[1::2], elements)
+
+    def view(self, scope: Range) -> View:
+        return self.index.view(scope.low, scope.high)
+
+    def sample(self, scope: Range, size: int) -> Marks:
+        # An open start is no place on the axis.
+        scope = scope.overlap(Range(scope.low or (1).to_bytes(8)))
+        return sample(self.index, scope.low, scope.high, size)
 
 
 class _Points:
-    """A kd index that takes places and ranges."""
-
     def __init__(self, axes: int) -> None:
-        self._axes = axes
-        self._index = KdIndex(axes, np.uint64)
-        self.warm, self.sample = self._index.warm, self._index.sample
+        self._axes, self.width = axes, 8 * axes
+        self.index = KdIndex(axes, np.uint64)
+
+    def fits(self, place: bytes) -> bool:
+        return len(place) == self.width
 
     def insert(self, places: Places, elements: Elements) -> None:
-        self._index.insert(_words(places).reshape(-1, self._axes), elements)
+        self.index.insert(_words(places).reshape(-1, self._axes), elements)
 
     def remove(self, places: Places, elements: Elements) -> None:
-        self._index.remove(_words(places).reshape(-1, self._axes), elements)
+        self.index.remove(_words(places).reshape(-1, self._axes), elements)
 
     def view(self, scope: Range) -> View:
         if scope.whole:
-            return self._index.view(None)
+            return self.index.view(None)
         sides = [(scope.low, scope.high), *scope.others]
         sides += [(None, None)] * (self._axes - len(sides))
         lows, highs = ([int.from_bytes(e) if e else None for e in ends] for ends in zip(*sides, strict=True))
-        return self._index.view(reduce(and_, scope.polygons, Box(lows, highs)))
+        return self.index.view(reduce(and_, scope.polygons, Box(lows, highs)))
+
+    def sample(self, scope: Range, size: int) -> Marks:
+        scope = reduce(Range.overlap, map(_extent, scope.polygons), scope)
+        return sample(self.index, scope.low, scope.high, size)
+
+
+def _is_coordinate(given: bytes, width: int | None) -> bool:
+    return len(given) == width if width else len(given) <= MAX_TEXT_BOUND + 1
 
 
 def _words(places: Places) -> NDArray[np.uint64]:
@@ -83,7 +123,8 @@ def _extent(area: Area) -> Range:
     return Range(int_coordinate(least), int_coordinate(math.floor(most) + 1))
 
 
-_Batch = tuple[Index | _Spans | _Points, Places, Elements]
+_Kind = _Line | _Spans | _Points
+_Batch = tuple[_Kind, Places, Elements]
 
 
 class ElementIndex:
@@ -91,37 +132,30 @@ class ElementIndex:
         axis, count = schema.axes[0], len(schema.axes)
         self._types = tuple(each.type for each in schema.axes)
         self._bound_width = None if axis.type == "text" else 8
-        self.width = 16 if axis.span else 8 * count if count > 1 else self._bound_width
+        self._placed = _Spans() if axis.span else _Points(count) if count > 1 else _Line(self._bound_width)
+        self._unplaced = _Line(8)
+        self.width = self._placed.width
         """The bytes of a place, or None if they vary."""
-        self._placed = _Spans() if axis.span else _Points(count) if count > 1 else Index(self.width)
-        self._unplaced = Index(8)
 
     def fits(self, place: bytes | None) -> bool:
-        if place is not None and isinstance(self._placed, _Spans):
-            return len(place) == self.width and place[:8] < place[8:]
-        if place is not None and isinstance(self._placed, _Points):
-            return len(place) == self.width
-        return self._is_bound(place)
+        return place is None or self._placed.fits(place)
 
     def admits(self, scope: Range) -> bool:
         """Raises for a polygon that is none."""
+        bounds = chain((scope.low, scope.high), *scope.others)
         return (
             len(scope.others) < len(self._types)
-            and all(map(self._is_bound, chain((scope.low, scope.high), *scope.others)))
+            and all(bound is None or _is_coordinate(bound, self._bound_width) for bound in bounds)
             and all(area.types == self._types[:2] and area.polygon() for area in scope.polygons)
         )
 
     def view(self, scope: Range) -> View:
-        index = self._placed
-        placed = index.view(scope) if isinstance(index, _Points) else index.view(scope.low, scope.high)
-        return placed + self._unplaced.view(None, None) if scope.whole else placed
+        placed = self._placed.view(scope)
+        return union(placed, self._unplaced.view(EVERYTHING)) if scope.whole else placed
 
-    def sample(self, scope: Range, size: int) -> list[tuple[bytes, int]]:
+    def sample(self, scope: Range, size: int) -> Marks:
         """Along the first axis, whatever the bounds of the others."""
-        # An open start is no place on the axis.
-        low = scope.low or ((1).to_bytes(8) if isinstance(self._placed, _Spans) else None)
-        scope = reduce(Range.overlap, map(_extent, scope.polygons), scope.overlap(Range(low)))
-        return self._placed.sample(scope.low, scope.high, size)
+        return self._placed.sample(scope, size)
 
     def load(self, places: Places | None, hashes: bytes, rows: Sequence[int] | NDArray[np.int64]) -> None:
         index, coordinates, elements = self._batch(places, hashes, rows)
@@ -138,13 +172,8 @@ class ElementIndex:
         self.view(EVERYTHING).close()
 
     def warm(self) -> None:
-        self._placed.warm()
-        self._unplaced.warm()
-
-    def _is_bound(self, bound: bytes | None) -> bool:
-        if bound is None:
-            return True
-        return len(bound) == self._bound_width if self._bound_width else len(bound) <= MAX_TEXT_BOUND + 1
+        self._placed.index.warm()
+        self._unplaced.index.warm()
 
     def _batches(self, items: Sequence[Element]) -> Iterator[_Batch]:
         for placed in (True, False):

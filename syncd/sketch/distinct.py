@@ -57,7 +57,7 @@ class DistinctEstimator:
         return self._counters.astype("<u4").tobytes()
 
     @property
-    def width(self) -> int:
+    def _width(self) -> int:
         return len(self._counters) // STRATA
 
     def estimate(self) -> float:
@@ -65,8 +65,8 @@ class DistinctEstimator:
         occupied = np.count_nonzero(self._counters.reshape(STRATA, -1), axis=1)
         if not occupied.any():
             return 0.0
-        rates = -np.log1p(-_SHARES / self.width)
-        pull, push = occupied * rates, (self.width - occupied) @ rates
+        rates = -np.log1p(-_SHARES / self._width)
+        pull, push = occupied * rates, (self._width - occupied) @ rates
         low, high = 0.0, 48.0
         for _ in range(24):
             middle = (low + high) / 2
@@ -81,8 +81,8 @@ class DistinctEstimator:
         return DistinctEstimator(self._counters - self._matching(other))
 
     def _matching(self, other: object) -> NDArray[np.uint32]:
-        if not isinstance(other, DistinctEstimator) or other.width != self.width:
-            raise SketchError(f"the estimators do not match; make both distinct ones of width {self.width}")
+        if not isinstance(other, DistinctEstimator) or other._width != self._width:
+            raise SketchError(f"the estimators do not match; make both distinct ones of width {self._width}")
         return other._counters
 
 

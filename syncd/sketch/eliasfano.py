@@ -51,13 +51,13 @@ class EliasFano:
         ones = np.flatnonzero(np.unpackbits(made._unary, bitorder="little"))
         if len(ones) == made._count and (not len(ones) or ones[-1] == made._buckets + made._count - 2):
             keys = made._keys(ones, 0)
-            if (keys[1:] > keys[:-1]).all() and int(keys.max(initial=0)) == made.largest:
+            if (keys[1:] > keys[:-1]).all() and int(keys.max(initial=0)) == made._largest:
                 return made
         raise SketchError("the bytes of a set contradict each other; it is damaged")
 
     def to_bytes(self) -> bytes:
         unary, lows = self._unary.tobytes()[: self._unary_bytes], self._lows.tobytes()[: self._low_bytes]
-        return _HEADER.pack(self._count, self.largest) + unary + lows
+        return _HEADER.pack(self._count, self._largest) + unary + lows
 
     def __len__(self) -> int:
         return self._count
@@ -85,12 +85,12 @@ class EliasFano:
         first, stop = int(self._rank(starts, inclusive=False)[0]), int(self._rank(ends, inclusive=True)[0])
         if first == stop:
             return np.empty(0, np.uint64)
-        begin, end = first + (low >> self._width), stop + (min(high, self.largest) >> self._width)
+        begin, end = first + (low >> self._width), stop + (min(high, self._largest) >> self._width)
         bits = np.unpackbits(self._unary[begin // 8 : end // 8 + 1], bitorder="little")[begin % 8 :]
         return self._keys(np.flatnonzero(bits)[: stop - first] + begin, first)
 
     def _shape(self, count: int, largest: int) -> None:
-        self._count, self.largest = count, largest
+        self._count, self._largest = count, largest
         self._width = max((largest // max(count, 1)).bit_length() - 1, 0)
         self._buckets = (largest >> self._width) + 1
         self._unary_bytes = -(-(count + self._buckets) // 8)
@@ -124,7 +124,7 @@ class EliasFano:
         return np.asarray((block * _BLOCK + at) * 8 + bit - buckets)
 
     def _rank(self, values: Words, inclusive: bool) -> NDArray[np.intp]:
-        largest = np.uint64(self.largest)
+        largest = np.uint64(self._largest)
         buckets = (np.minimum(values, largest) >> np.uint64(self._width)).astype(np.intp)
         wanted = values & np.uint64((1 << self._width) - 1)
         start = np.where(buckets > 0, self._through(np.maximum(buckets - 1, 0)), 0)

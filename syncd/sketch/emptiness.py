@@ -42,7 +42,7 @@ class RangeFilter:
         made = cls.__new__(cls)
         made._size, made._seed = _HEADER.unpack_from(data)
         made._set = EliasFano.from_bytes(data[_HEADER.size :])
-        if not made.exact and (made._set.largest >= made._size or not made._set):
+        if not made.exact and (made._set._largest >= made._size or not made._set):
             raise SketchError("a range filter's keys do not fit its universe; it is damaged")
         return made
 

@@ -43,12 +43,14 @@ class Estimator:
 
     def to_bytes(self, bits: int) -> bytes:
         dtype = _counter_type(bits)
-        if bits > self.bits:
-            raise SketchError(f"counters of {self.bits} bits cannot be widened to {bits}; ask for fewer bits")
+        if bits > self._bits:
+            raise SketchError(
+                f"counters of {self._bits} bits cannot be widened to {bits}; ask for fewer bits"
+            )
         return self._counters.astype(dtype).tobytes()
 
     @property
-    def bits(self) -> int:
+    def _bits(self) -> int:
         return 8 * self._counters.itemsize
 
     def __len__(self) -> int:
@@ -71,7 +73,7 @@ class Estimator:
 
         That is when the largest value that fits lies within three standard deviations.
         """
-        return 36 * self.estimate() > len(self) << 2 * self.bits
+        return 36 * self.estimate() > len(self) << 2 * self._bits
 
     def __add__(self, other: Estimator) -> Estimator:
         return self._combined(np.add, other)
@@ -82,12 +84,12 @@ class Estimator:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Estimator):
             return NotImplemented
-        return self.bits == other.bits and np.array_equal(self._counters, other._counters)
+        return self._bits == other._bits and np.array_equal(self._counters, other._counters)
 
     def _combined(self, operation: np.ufunc, other: Estimator) -> Estimator:
         if len(self) != len(other):
             raise SketchError(f"estimators of {len(self)} and {len(other)} counters differ; fold the wider")
-        narrower = self if self.bits <= other.bits else other
+        narrower = self if self._bits <= other._bits else other
         return Estimator(
             operation(self._counters, other._counters).astype(narrower._counters.dtype, copy=False)
         )
@@ -96,6 +98,9 @@ class Estimator:
 @dataclass(frozen=True, slots=True)
 class EstimatorSketch:
     width: int
+
+    def __post_init__(self) -> None:
+        _check_width(self.width)
 
     @property
     def nbytes(self) -> int:

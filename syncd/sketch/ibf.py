@@ -138,6 +138,9 @@ class IBFSketch:
     start: int
     stop: int
 
+    def __post_init__(self) -> None:
+        check_cells(self.start, self.stop)
+
     @property
     def nbytes(self) -> int:
         return CELL_BYTES * (self.stop - self.start)

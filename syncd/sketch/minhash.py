@@ -20,16 +20,16 @@ class MinHash:
     def __init__(self, size: int) -> None:
         if not 1 <= size <= _MAX_SIZE:
             raise SketchError(f"a MinHash keeps 1 to {_MAX_SIZE:,} hashes, not {size}")
-        self.size = size
+        self._size = size
         self._smallest: Words = np.zeros(0, np.uint64)
 
     def add(self, ids: ArrayLike) -> None:
         self._take(seeds_of(column(ids, np.uint64, "ids")))
 
     def __or__(self, other: MinHash) -> MinHash:
-        if self.size != other.size:
-            raise SketchError(f"MinHashes of {self.size} and {other.size} hashes differ; make both alike")
-        union = MinHash(self.size)
+        if self._size != other._size:
+            raise SketchError(f"MinHashes of {self._size} and {other._size} hashes differ; make both alike")
+        union = MinHash(self._size)
         union._take(np.concatenate([self._smallest, other._smallest]))
         return union
 
@@ -40,7 +40,7 @@ class MinHash:
         return float(both.mean()) if len(sample) else 1.0
 
     def to_bytes(self) -> bytes:
-        return _HEADER.pack(self.size, len(self._smallest)) + self._smallest.astype("<u8").tobytes()
+        return _HEADER.pack(self._size, len(self._smallest)) + self._smallest.astype("<u8").tobytes()
 
     @staticmethod
     def from_bytes(data: bytes) -> MinHash:
@@ -52,6 +52,6 @@ class MinHash:
         return made
 
     def _take(self, seeds: Words) -> None:
-        if len(self._smallest) == self.size:
+        if len(self._smallest) == self._size:
             seeds = seeds[seeds < self._smallest[-1]]
-        self._smallest = np.union1d(self._smallest, seeds)[: self.size]
+        self._smallest = np.union1d(self._smallest, seeds)[: self._size]

@@ -11,7 +11,7 @@ from syncd.sketch.elements import Words, column, seeds_of
 from syncd.sketch.ibf import check_cells
 from syncd.sketch.linear import Columns, SketchError
 from syncd.sketch.mapping import BATCH, Levels, levels_over
-from syncd.sketch.peeling import MAX_ROUNDS
+from syncd.sketch.peeling import MAX_ROUNDS, one_each
 
 Counts = NDArray[np.int64]
 
@@ -211,10 +211,7 @@ def _pure(cells: Words) -> tuple[Words, Words, Words]:
     low, high = magnitudes[1:] // magnitudes[0]
     ids = high << _32 | low
     seeds = seeds_of(ids)
-    pure = (seeds * cells[0] == cells[3]).nonzero()[0]
-    pure = pure[ids[pure].argsort()]
-    ordered = ids[pure]
-    pure = np.concatenate((pure[:1], pure[1:][ordered[1:] != ordered[:-1]]))
+    pure = one_each(ids, (seeds * cells[0] == cells[3]).nonzero()[0])
     held, ids = cells.take(pure, axis=1), ids[pure]
     # What is subtracted must be what the id would add, or a made-up cell could pass for empty.
     held[1], held[2] = (ids & _LOW_HALF) * held[0], (ids >> _32) * held[0]

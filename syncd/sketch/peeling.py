@@ -73,7 +73,12 @@ def _pure(sums: Words, tags: Tags, at: Positions) -> tuple[Positions, Words, Pos
     ids = sums[at] * signs.view(np.uint64)
     seeds = seeds_of(ids)
     pure = (cell_tags * signs.astype(np.uint32) == tags_of(seeds)).nonzero()[0]
-    pure = pure[ids[pure].argsort()]
-    ordered = ids[pure]
-    pure = np.concatenate((pure[:1], pure[1:][ordered[1:] != ordered[:-1]]))
+    pure = one_each(ids, pure)
     return at[pure], ids[pure], signs[pure], seeds[pure]
+
+
+def one_each(ids: Words, positions: Positions) -> Positions:
+    """One of the positions for each id that they hold."""
+    positions = positions[ids[positions].argsort()]
+    ordered = ids[positions]
+    return np.concatenate((positions[:1], positions[1:][ordered[1:] != ordered[:-1]]))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from syncd.index import View
+from syncd.index.view import part_of
 from syncd.replica.projection import Tally, elements_of, view_of
 from syncd.sketch import Fingerprint
 from syncd.wire import messages as m
@@ -20,7 +21,7 @@ def compare_with_peer(
     with view_of(ours) as whole:
 
         def view() -> View:
-            return whole.part(0, 1)
+            return part_of(whole, 0, 1)
 
         def name(difference: Difference, gap: Fingerprint) -> Steps[bool]:
             found: list[Tally] = []

@@ -14,7 +14,8 @@ from syncd.replica.projection import Tally, project, view_of
 from syncd.replica.ranges import Range
 from syncd.replica.replica import Replica
 from syncd.replica.tombstones import forget, settled
-from syncd.sketch import CELL_BYTES, MAX_CELLS, Estimator, Fingerprint, cells_for
+from syncd.sketch import MAX_CELLS, Estimator, Fingerprint, cells_for
+from syncd.sketch.ibf import CELL_BYTES
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_request, encode, pack_ids, unpack_ids
 from syncd.wire.drift import answer_drift

@@ -1,6 +1,7 @@
 """One side's elements for one `Open`."""
 
 from syncd.index import View
+from syncd.index.view import part_of
 from syncd.sketch import Elements, Estimator, Fingerprint, MinHash
 
 
@@ -9,7 +10,7 @@ class Snapshot:
 
     def __init__(self, whole: View, part: int = 0, parts: int = 1) -> None:
         self._whole = whole
-        self.view: View = self._whole.part(part, parts) if parts > 1 else self._whole
+        self.view: View = part_of(self._whole, part, parts) if parts > 1 else self._whole
         self.fingerprint = self.view.fingerprint()
 
     def elements(self) -> Elements:

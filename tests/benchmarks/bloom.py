@@ -3,7 +3,8 @@
 import numpy as np
 
 from syncd.replica.ranges import EVERYTHING
-from syncd.sketch import CELL_BYTES, Bloom, cells_for
+from syncd.sketch import Bloom, cells_for
+from syncd.sketch.ibf import CELL_BYTES
 from tests.benchmarks.kit.cache import scratch
 from tests.benchmarks.kit.figures import Figure
 from tests.benchmarks.kit.orders import database, make_orders

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from syncd import sketch as s
 from syncd.errors import SyncdError
+from syncd.sketch.multiset import MultisetIBF
 from tests.fuzz.mutations import byte_damage, fuzz
 
 IDS = np.random.default_rng(0).integers(0, 1 << 64, 20, np.uint64)
@@ -23,7 +24,7 @@ def filled(sketch):
 
 KINDS = {
     "ibf": (s.IBF.of(IDS, 64), lambda x, _: x.peel(), lambda x, _: x.membership(IDS), lambda x, y: x - y),
-    "multiset": (s.MultisetIBF.of(IDS, 64), lambda x, _: (x.peel(), x.occupied), lambda x, y: (x - y).peel()),
+    "multiset": (MultisetIBF.of(IDS, 64), lambda x, _: (x.peel(), x.occupied), lambda x, y: (x - y).peel()),
     "bloom": (filled(s.Bloom(200, 3)), lambda x, _: (x.contains(IDS), x.add(IDS)), lambda x, y: x | y),
     "counting": (
         filled(s.CountingBloom(200, 3)),

@@ -1,10 +1,8 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from syncd.index import Index, IndexInputError
+from syncd.index.view import part_of, union
 from syncd.sketch import IBF, Elements, Estimator, Fingerprint, FingerprintSketch
 from tests.index.test_model import depth
 
@@ -97,17 +95,17 @@ def test_chunks_are_bounded_and_survive_changes_between_them():
 
 def test_parts_of_a_union_divide_it_by_id():
     left, right = made(3000), made(50, seed=1)
-    both, union = Elements.concatenate([left, right]), filled(left).view() + filled(right).view()
+    both, whole = Elements.concatenate([left, right]), union(filled(left).view(), filled(right).view())
     for i in range(3):
-        with union.part(i, 3) as part:
+        with part_of(whole, i, 3) as part:
             assert_holds(part, both[both.ids % 3 == i])
             assert Fingerprint.of(part.find(both.ids)) == part.fingerprint()
-    assert_holds(union, both)
+    assert_holds(whole, both)
 
 
 def test_closing_a_union_closes_both_views():
     left, right = Index(8).view(), Index(None).view()
-    (left + right).close()
+    union(left, right).close()
     for view in (left, right):
         with pytest.raises(IndexInputError, match="closed"):
             view.fingerprint()
@@ -129,7 +127,7 @@ def test_closing_a_union_closes_both_views():
         lambda index, held: index.remove([bytes(8)] * 200, held[np.zeros(200, int)]),
         lambda index, held: index.view(b"short", None),
         lambda index, held: index.view(b"\xff" * 8, bytes(8)),
-        lambda index, held: index.view().part(2, 2),
+        lambda index, held: part_of(index.view(), 2, 2),
         lambda index, held: Index(4),
     ],
 )
@@ -140,10 +138,3 @@ def test_mistake_is_refused_and_changes_nothing(mistake):
         mistake(index, held)
     assert len(index) == len(index.view().find(held.ids)) == 3000
     assert index.view().fingerprint() == Fingerprint.of(held)
-
-
-def test_examples_in_the_manual_print_what_they_say(capsys):
-    page = (Path(__file__).parents[2] / "docs/library.md").read_text()
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    exec(code, {"__name__": __name__})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code) != []

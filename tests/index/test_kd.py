@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from syncd.index import Box, HalfSpace, Index, IndexInputError, KdIndex, Polygon
+from syncd.index.sample import sample
 from syncd.sketch import Elements, FingerprintSketch, IBFSketch
 
 
@@ -64,7 +65,7 @@ def test_a_sample_is_that_of_an_index_of_the_first_dimension():
     tree.insert(points, some_elements(3000))
     line.insert(points[:, 0], some_elements(3000))
     for bounds in [(None, None), ((2**63 + 7).to_bytes(8), (2**63 + 500).to_bytes(8)), (None, bytes(8))]:
-        assert tree.sample(*bounds, 20) == line.sample(*bounds, 20)
+        assert sample(tree, *bounds, 20) == sample(line, *bounds, 20)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from syncd.index import (
     overlap,
     report,
 )
-from syncd.sketch import MultisetIBF, MultisetPeeled, SketchError
+from syncd.sketch import SketchError
+from syncd.sketch.multiset import MultisetIBF, MultisetPeeled
 
 
 def listed(found):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from syncd.index import Index
+from syncd.index.sample import sample
 from syncd.sketch import Elements
 
 
@@ -17,7 +18,7 @@ def test_each_mark_lies_at_the_rank_that_the_weights_before_it_add_up_to(width, 
     index.insert(places, Elements(ids, ids, ids.astype(np.uint32)))
     low, high = (end and end.to_bytes(8) for end in bounds)
     inside, rank = sorted(place for place in places if not low or low <= place < high), 0
-    for place, weight in index.sample(low, high, 10):
+    for place, weight in sample(index, low, high, 10):
         assert place == inside[rank] and weight <= len(inside) / 10 + 1
         rank += weight
     assert rank == len(inside)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from syncd.index import IndexInputError, SpanIndex, btree, order, spans, stored
+from syncd.index.view import part_of, union
 from syncd.sketch import IBF, Elements, Estimator, Fingerprint, IBFSketch
 from tests.index.test_index import assert_holds, made
 from tests.index.test_model import SumOfRefs, elements, triples
@@ -38,9 +39,9 @@ def check(view, inside, held, every_id):
     assert view.sketch(IBFSketch(0, 5)) == IBF.of(expected.ids, 5)
     assert view.sketch(SumOfRefs()) == sum(ref for _, _, ref in inside)
     assert sorted(triples(view.find(every_id))) == sorted(held)
-    even, odd = view.part(0, 2), view.part(1, 2)
+    even, odd = part_of(view, 0, 2), part_of(view, 1, 2)
     assert listed(odd) == sorted(triple for triple in inside if triple[0] % 2)
-    assert (even + odd).fingerprint() == Fingerprint.of(expected)
+    assert union(even, odd).fingerprint() == Fingerprint.of(expected)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from syncd.sketch import CELL_BYTES, IBF, MAX_CELLS, Membership, SketchError
+from syncd.sketch import IBF, MAX_CELLS, Membership, SketchError
+from syncd.sketch.ibf import CELL_BYTES
 from tests.sketch import plain
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)

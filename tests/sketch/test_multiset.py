@@ -3,14 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from syncd.sketch import (
-    DistinctEstimator,
-    MultisetFingerprint,
-    MultisetIBF,
-    MultisetIBFSketch,
-    SketchError,
-    Strata,
-)
+from syncd.sketch import DistinctEstimator, SketchError, Strata
+from syncd.sketch.multiset import MultisetFingerprint, MultisetIBF, MultisetIBFSketch
 
 
 def listed(peeled):

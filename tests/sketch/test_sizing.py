@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from syncd.sketch import CELL_BYTES, IBF, MAX_CELLS, Estimator, SketchError, cells_for, more_cells
+from syncd.sketch import IBF, MAX_CELLS, Estimator, SketchError, cells_for, more_cells
+from syncd.sketch.ibf import CELL_BYTES
 from tests.sketch import plain
 
 

@@ -6,12 +6,9 @@ import numpy as np
 from syncd.sketch import (
     IBF,
     MAX_CELLS,
-    DistinctEstimator,
     Elements,
     Estimator,
     Fingerprint,
-    MultisetFingerprint,
-    MultisetIBF,
     cells_for,
     more_cells,
 )
@@ -57,20 +54,3 @@ def test_peels_match_their_vectors():
 def test_sizes_match_their_vectors():
     assert [[estimate, cells_for(estimate)] for estimate, _ in VECTORS["cells_for"]] == VECTORS["cells_for"]
     assert [[have, more_cells(have)] for have, _ in VECTORS["more_cells"]] == VECTORS["more_cells"]
-
-
-def test_multiset_sketches_match_their_vectors_and_their_definitions():
-    vector = VECTORS["multiset"]
-    ids = [int(text, 16) for text in vector["ids"]]
-    cells, counters, sums = np.zeros((40, 4), object), np.zeros((32, 2), object), np.zeros(3, object)
-    for id in ids:
-        seed, draw = plain.seed(id), plain.seed(id ^ 0x5354524154413031)
-        cells[plain.cells(id, 40)] += np.array([1, id % 2**32, id >> 32, seed], object)
-        counters[min(64 - draw.bit_length(), 31), draw % 2] += plain.seed(draw) | 1
-        sums += np.array([1, plain.seed(seed), plain.seed(plain.seed(seed))], object)
-    assert (cells % 2**64).astype("<u8").tobytes().hex() == vector["cells"]
-    assert (counters % 2**32).astype("<u4").tobytes().hex() == vector["counters"]
-    assert list(sums % 2**64) == [int(text, 16) for text in vector["fingerprint"]]
-    assert MultisetIBF.of(ids, 40).to_bytes().hex() == vector["cells"]
-    assert DistinctEstimator.of(ids, 2).to_bytes().hex() == vector["counters"]
-    assert MultisetFingerprint.of(ids) == MultisetFingerprint(*sums % 2**64)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from syncd.errors import SyncdError
 from syncd.replica import revision
-from syncd.sketch import CELL_BYTES
+from syncd.sketch.ibf import CELL_BYTES
 from syncd.wire import messages as m
 from syncd.wire import transfer
 from syncd.wire.codec import decode_reply, decode_request, encode
