@@ -2,16 +2,20 @@
 
 import json
 from pathlib import Path
+from typing import get_args
 
 import msgpack
 import msgspec
 import pytest
 
 from syncd.replica.axis import Axis
+from syncd.replica.coverage import Coverage
 from syncd.replica.offer import Head, Offer, Want
+from syncd.replica.projection import Tally
 from syncd.replica.ranges import Range
 from syncd.replica.revision import Revision, advanced, joined, merge, tombstone
 from syncd.replica.source import Reference, Schema
+from syncd.sketch import RangeFilter
 from syncd.wire import messages as m
 from syncd.wire.codec import decode_reply, decode_request, encode
 
@@ -33,6 +37,11 @@ REQUESTS = [
     m.Retry(*OPENING),
     m.Sample(*OPENING, 16),
     m.Drift(*OPENING, [PLACE, bytes.fromhex("8000000000000009")], [FINGERPRINT] * 3),
+    m.Collect(*OPENING, ["ab" * 32], [Head(b"\7", (DELETION,))], drop=True),
+    m.Locate(*OPENING, FINGERPRINT),
+    m.Sum(*OPENING, 0.25),
+    m.Sift(*OPENING, "note", 0.25, bytes(range(8))),
+    m.Weigh(*OPENING, "note", [0, 7]),
 ]
 REPLIES = [
     m.Checked(Range(PLACE), FINGERPRINT),
@@ -43,6 +52,12 @@ REPLIES = [
     m.Retried(1, [Reference("days", b"\5")]),
     m.Sampled([(PLACE, 3)]),
     m.Drifted([(2, FINGERPRINT, 8, bytes(64))]),
+    m.Tallies([Tally(b"\x91\5", 2)]),
+    m.Collected([b"\7"]),
+    m.Located(FINGERPRINT, Coverage(True, (PLACE, PLACE), ((1, RangeFilter([0], 1, 0.5).to_bytes()),))),
+    m.Summed(3, "note", "day", 2, 1500, [('"late"', 1000), (None, 500)], 1, 1),
+    m.Sifted(bytes(range(8)), [7], named=False),
+    m.Weighed(bytes(range(8)), {7: '"late"'}),
     m.Mismatch(SCHEMA),
     m.Failure("paused"),
 ]
@@ -50,6 +65,10 @@ REPLIES = [
 
 def plain(message):
     return b"\0" + msgspec.msgpack.encode(message)
+
+
+def tag(message):
+    return msgpack.unpackb(plain(message)[1:], strict_map_key=False)["t"]
 
 
 def computed():
@@ -68,12 +87,16 @@ def computed():
         "merged": [
             name for each in merge(revisions.values()) for name in revisions if revisions[name] == each
         ],
-        "messages": {msgpack.unpackb(plain(each)[1:])["t"]: plain(each).hex() for each in REQUESTS + REPLIES},
+        "messages": {tag(each): plain(each).hex() for each in REQUESTS + REPLIES},
     }
 
 
 def test_the_vectors_are_what_the_code_computes():
     assert computed() == json.loads(VECTORS.read_text())
+
+
+def test_every_kind_of_message_has_a_vector():
+    assert set(map(type, REQUESTS + REPLIES)) == {*get_args(m.Request), *get_args(m.Reply)}
 
 
 @pytest.mark.parametrize("message", REQUESTS + REPLIES, ids=lambda message: type(message).__name__)
