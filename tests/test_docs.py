@@ -34,6 +34,13 @@ def test_python_example_prints_its_output_and_nothing_else(tmp_path, code, outpu
     assert (ran.stderr, ran.stdout, ran.returncode) == ("", output, 0)
 
 
+@pytest.mark.parametrize("page", ["library.md", "ranges.md", "categories.md"])
+def test_library_examples_print_what_their_comments_say(page, capsys):
+    code = "\n".join(re.findall(r"^```python\n(.*?)^```$", (DOCS / page).read_text(), re.M | re.S))
+    exec(code, {"__name__": __name__})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code) != []
+
+
 @pytest.mark.skipif(not all(map(shutil.which, ["bash", "curl", "jq"])), reason="needs bash, curl and jq")
 def test_curl_examples_print_their_output(cluster, tmp_path):
     laptop, office = cluster.node("laptop").start(), cluster.node("office").start()
