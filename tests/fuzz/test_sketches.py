@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from syncd import sketch as s
 from syncd.errors import SyncdError
+from syncd.sketch.ibf import CELL_BYTES
 from syncd.sketch.multiset import MultisetIBF
 from tests.fuzz.mutations import byte_damage, fuzz
 
@@ -85,7 +86,7 @@ def test_cells_that_hold_an_id_in_only_some_of_its_places_never_peel_wrongly(for
     cells = s.IBF.of(IDS[:8], 64)
     for at, which, times in forgeries:
         one = s.IBF.of(IDS[which : which + 1], at + 1).to_bytes()
-        part = s.IBF.from_bytes(one.ljust(64 * s.CELL_BYTES, b"\0"))
+        part = s.IBF.from_bytes(one.ljust(64 * CELL_BYTES, b"\0"))
         for _ in range(abs(times)):
             cells = cells + part if times > 0 else cells - part
     peeled = cells.peel()
