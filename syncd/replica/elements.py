@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from syncd.index import Box, Index, KdIndex, SpanIndex, View
+from syncd.index.lookup import look_up
 from syncd.index.sample import Marks, sample
 from syncd.index.view import union
 from syncd.replica.area import Area
@@ -152,6 +153,13 @@ class ElementIndex:
     def view(self, scope: Range) -> View:
         placed = self._placed.view(scope)
         return union(placed, self._unplaced.view(EVERYTHING)) if scope.whole else placed
+
+    def rows_with(self, hashes: bytes) -> list[int]:
+        """The rows of the elements whose ids are those of some joined hashes."""
+        ids = np.frombuffer(hashes, ">u8")[1::2].astype(np.uint64)
+        return [
+            row for each in (self._placed, self._unplaced) for row in look_up(each.index, ids).refs.tolist()
+        ]
 
     def sample(self, scope: Range, size: int) -> Marks:
         """Along the first axis, whatever the bounds of the others."""

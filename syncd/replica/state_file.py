@@ -33,6 +33,17 @@ MIGRATIONS = [
 ]
 """Number n, counted from 1, turns format n - 1 into format n."""
 
+_SETTINGS = """
+    -- A row's first edit lengthens it and splits its page, so small pages halve what scattered edits write.
+    PRAGMA page_size = 2048;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA cache_size = -8000;
+    -- The log has room for a usual sync, whose checkpoint can then wait for an idle moment.
+    PRAGMA wal_autocheckpoint = 3800;
+    PRAGMA journal_size_limit = 8000000;
+"""
+
 
 class StoreError(SyncdError):
     """The state store cannot be read or written."""
@@ -98,11 +109,7 @@ class StateFile:
             raise NewerStore(
                 f"{self.path} has format {version}, and this syncd reads up to {len(MIGRATIONS)}; upgrade syncd"
             )
-        self._db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -8000"
-        )
-        # The log has room for a usual sync, so that its checkpoint can wait for an idle moment.
-        self._db.executescript("PRAGMA wal_autocheckpoint = 1900; PRAGMA journal_size_limit = 8000000")
+        self._db.executescript(_SETTINGS)
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             self._db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
 

@@ -78,7 +78,11 @@ class Store(StateFile):
         return self._among(f"{select} row", rows)
 
     def knows_any(self, keys: Sequence[bytes]) -> bool:
-        return any(self._among("SELECT 1 FROM records WHERE key", some) for some in (keys[:1], keys[1:]))
+        """Answers at once where the keys come in order, or the first is known."""
+        select = "SELECT 1 FROM records WHERE key"
+        if not self._query(f"{select} BETWEEN ? AND ? LIMIT 1", min(keys), max(keys)):
+            return False
+        return bool(self._among(select, keys[:1]) or self._among(select, keys[1:]))
 
     def flagged(self, flag: int) -> list[int]:
         """The rows that are in conflict, or held."""

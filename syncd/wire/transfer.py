@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from syncd.index import View
-from syncd.replica.elements import hashed_elements
 from syncd.replica.mode import receives
 from syncd.replica.offer import Offer, Want
-from syncd.replica.ranges import EVERYTHING
 from syncd.replica.replica import Applied, Replica
 from syncd.replica.revision import PAIR_BYTES, Revision, element_hash, merge, pack, tombstone, unpack
 from syncd.replica.source import DIGEST_BYTES, MAX_RECORD_BYTES
@@ -76,7 +74,7 @@ def accept(replica: Replica, offers: Sequence[Offer], peer: str) -> Applied:
         raise ProtocolError(f"records came although the collection is {replica.mode}")
     verify(replica, offers)
     excess = _past_limits(replica, offers)
-    applied = replica.apply([offer for offer in offers if offer.key not in excess], peer)
+    applied = replica.apply([each for each in offers if each.key not in excess] if excess else offers, peer)
     applied.skipped += len(excess)
     return applied
 
@@ -100,9 +98,7 @@ def _borrowed(replica: Replica, offers: Sequence[Offer]) -> bool:
     for offer in offers:
         if owners.setdefault(element_hash(offer.digest, offer.version), offer.key) != offer.key:
             return True
-    with replica.view(EVERYTHING) as view:
-        rows = view.find(hashed_elements(b"".join(owners), np.arange(len(owners))).ids).refs.tolist()
-    known = replica.ledger.store.by_row(rows)
+    known = replica.ledger.store.by_row(replica.ledger.index.rows_with(b"".join(owners)))
     return any(owners.get(each.hash, entry.key) != entry.key for entry in known for each in entry.revisions)
 
 
@@ -113,12 +109,12 @@ def count_keys(offers: Sequence[Offer]) -> int:
 def _past_limits(replica: Replica, offers: Sequence[Offer]) -> set[bytes]:
     """The keys to leave out, so that they block no other. The peer keeps them, and they count as skipped."""
     excess = {each.key for each in offers if len(each.key) + len(each.value or b"") > MAX_RECORD_BYTES}
-    counts, store = Counter(offer.key for offer in offers), replica.ledger.store
+    counts, store = Counter([offer.key for offer in offers]), replica.ledger.store
     crowded: dict[bytes, list[Revision]] = {key: [] for key, count in counts.items() if count > 1}
     if store.has_detail():  # otherwise no key has several revisions
         known = store.by_key(list(counts))
         crowded |= {key: list(entry.revisions) for key, entry in known.items() if len(entry.revisions) > 1}
-    for offer in offers:
+    for offer in offers if crowded else ():
         if offer.key in crowded:
             crowded[offer.key].append(offer.revision)
     budget = MAX_MESSAGE_STEPS
