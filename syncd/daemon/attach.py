@@ -20,7 +20,7 @@ from syncd.replica.regions import parse_region
 from syncd.replica.replica import Replica
 from syncd.replica.source import SourceBusy
 from syncd.replica.state_file import CONFLICT, HELD, NewerStore, StoreError
-from syncd.sources import SourceSettings, open_source
+from syncd.sources import DATABASES, SourceSettings, open_source
 
 
 class Add(Request, frozen=True):
@@ -69,6 +69,10 @@ class Detached(Struct, frozen=True):
 async def add(node: Node, request: Add, progress: Progress) -> Added:
     for peer in request.peers:
         node.config.peer(peer)
+    flags = {"table": request.table, "columns": request.columns, "shard": request.shard}
+    for flag, value in (flags | {"no-triggers": not request.triggers}).items():
+        if value and request.kind not in DATABASES:
+            raise SyncdError(f"only a database table takes --{flag}; leave it out")
     own = request.kind == "records"
     given = SourceSettings(
         kind=request.kind,

@@ -200,8 +200,8 @@ class Intake:
 
     def _pause(self, cause: str) -> Paused:
         reason = (
-            f"paused: {cause}. `syncd resume --refill` fetches what is missing from peers; "
-            "`syncd resume --accept` passes the change on to them"
+            f"paused: {cause}. `syncd resume NAME --refill` fetches what is missing from peers; "
+            "`syncd resume NAME --accept` passes the change on to them"
         )
         self._ledger.note(pause=Pause(reason, self._before))
         return Paused(reason)

@@ -1,4 +1,4 @@
-"""The warnings that `add` gives about a table, on any engine."""
+"""The warnings and remedies that syncd gives about a table, on any engine."""
 
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
@@ -8,6 +8,7 @@ from syncd.sources.rows import Cells, placer
 from syncd.sources.table import Column, Table
 
 SAMPLE_ROWS = 1000
+VANISHED = "put it back, give its new name as `table` in config.toml, or run `syncd remove`"
 
 
 def null_key_problem(count: int) -> str:

@@ -56,7 +56,8 @@ def mirror(exchange: Exchange, direction: Direction, dry_run: bool) -> Steps[int
     ours, theirs = replica.mode, exchange.peer_mode
     if not (sends(ours) and receives(theirs) if direction == "push" else receives(ours) and reveals(theirs)):
         raise SyncdError(
-            f'it is {ours} here and {theirs} at peer "{exchange.peer}", so --{direction} cannot mirror'
+            f'it is {ours} here and {theirs} at peer "{exchange.peer}", so --{direction} cannot mirror; '
+            "change `mode` in config.toml so that the side to be overwritten receives and the other sends"
         )
     keys = plan.only_local + plan.only_peer + plan.changed
 

@@ -9,7 +9,7 @@ class Shop(Items):
     async def start(self, nodes, **options):
         self.node = await nodes.start(self.name, kind=Node)
         source = {"kind": "sqlite", "location": str(self.path), "table": "items"}
-        await self.do("add", **source, **{"axes": ["day"], "every": "manual"} | options)
+        await self.do("add", **source | {"axes": ["day"], "every": "manual"} | options)
         return self
 
     async def do(self, action, **arguments):

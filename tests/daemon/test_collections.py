@@ -105,6 +105,7 @@ async def test_a_missing_source_deletes_nothing_and_comes_back_by_itself(nodes):
         ({"low": "yesterday"}, "cannot read"),
         ({"every": "often"}, "duration"),
         ({"peers": ["nobody"]}, "no peer"),
+        ({"kind": "calendar"}, "only a database table takes --table"),
     ],
 )
 async def test_a_bad_add_changes_nothing(nodes, options, cause):

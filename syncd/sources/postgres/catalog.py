@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from syncd.errors import listing, suggest
 from syncd.replica.source import SourceUnavailable
+from syncd.sources.advice import VANISHED
 from syncd.sources.postgres.database import Connection, quote
 from syncd.sources.postgres.kinds import Kind, kind_of
 from syncd.sources.settings import SourceSettings
@@ -39,7 +40,6 @@ DEFINITION = """(
 """
 """Text that changes with the columns of the table named by $1. A catalog row's xmin betrays every update."""
 
-_VANISHED = "put it back, give its new name as `table` in config.toml, or run `syncd remove`"
 _RELATIONS = f"""
     SELECT c.oid, n.nspname::text, c.relname::text, {LISTED_NAME}, c.relkind::text, c.relispartition
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -131,7 +131,7 @@ def find_relation(db: Connection, name: str | None, database: str, attached: boo
             raise SourceUnavailable(f'"{name}" in {database} is a view or a foreign table; name a table')
         if found:
             return found[0]
-    remedy = _VANISHED if attached else suggest(name, tables)
+    remedy = VANISHED if attached else suggest(name, tables)
     raise SourceUnavailable(f'{database} has no table "{name}"; {remedy}')
 
 

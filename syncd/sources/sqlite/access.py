@@ -100,7 +100,7 @@ class TableAccess(TableSource):
     def _describe(self, db: Connection) -> Reader:
         if self._reader and self._definition == self._current_definition(db, self._reader):
             return self._reader
-        layout = describe(db, self._settings)
+        layout = describe(db, self._settings, attached=True)
         registration = self._tracking.registration(db)
         earlier = spell_axes(self._reader.schema.axes) if self._reader else ""
         axes = find_axes(db, layout, self._settings, registration.axis if registration else earlier)
@@ -124,7 +124,7 @@ class TableAccess(TableSource):
         """In a table that was swapped since `changes`, a missing row would look like a deletion."""
         db.execute(statement)
         if not self._reader or self._definition != self._current_definition(db, self._reader):
-            describe(db, self._settings)  # says so if the table or a key column is gone
+            describe(db, self._settings, attached=True)  # says so if the table or a key column is gone
             raise self._moved_on()
 
     def _moved_on(self) -> SourceBusy:

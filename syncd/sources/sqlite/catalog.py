@@ -9,6 +9,7 @@ from msgspec import Struct
 from syncd.errors import listing, suggest
 from syncd.replica.axis import AxisType
 from syncd.replica.source import SourceUnavailable
+from syncd.sources.advice import VANISHED
 from syncd.sources.settings import SourceSettings
 from syncd.sources.sqlite.sql import PREFIX, generating_names, index_parts, names_in, quote, words
 from syncd.sources.table import Column, Form, Table, choose_key
@@ -70,12 +71,12 @@ class Layout(Struct, frozen=True):
         return named
 
 
-def describe(db: Connection, settings: SourceSettings) -> Layout:
+def describe(db: Connection, settings: SourceSettings, *, attached: bool = False) -> Layout:
     if settings.shard:
         raise SourceUnavailable(
             f"{settings.location} is a SQLite database, and only PostgreSQL tables can be sharded; leave out --shard"
         )
-    name, create = _find_table(db, settings)
+    name, create = _find_table(db, settings, attached)
     facts = db.execute(
         'SELECT name, type, "notnull", hidden, pk, dflt_value FROM pragma_table_xinfo(?)', (name,)
     ).fetchall()
@@ -116,7 +117,7 @@ def describe(db: Connection, settings: SourceSettings) -> Layout:
     )
 
 
-def _find_table(db: Connection, settings: SourceSettings) -> tuple[str, str]:
+def _find_table(db: Connection, settings: SourceSettings, attached: bool) -> tuple[str, str]:
     found = db.execute("SELECT name, sql, type, rootpage FROM sqlite_master WHERE type IN ('table', 'view')")
     entries = [entry for entry in found if not entry[0].startswith((PREFIX, "sqlite_"))]
     tables = sorted(name for name, _, _, page in entries if page)
@@ -131,7 +132,7 @@ def _find_table(db: Connection, settings: SourceSettings) -> tuple[str, str]:
                 f'"{name}" in {settings.location} is a {"view" if kind == "view" else "virtual table"}, '
                 "whose changes cannot be tracked; attach the table that holds its data"
             )
-    hint = suggest(settings.table, tables)
+    hint = VANISHED if attached else suggest(settings.table, tables)
     raise SourceUnavailable(f'{settings.location} has no table "{settings.table}"; {hint}')
 
 

@@ -7,15 +7,12 @@ from sqlite3 import Connection
 
 from msgspec import DecodeError, msgpack
 
+from syncd.sources.advice import null_key_problem
 from syncd.sources.rows import show_key
 from syncd.sources.sqlite.reader import NULL_KEY, Reader, count_null_keys
 
 _MOST_NOTED = 1000
 _MOST_LISTED = 20
-
-
-def null_key_problem(count: int) -> str:
-    return f"{count} {'row has' if count == 1 else 'rows have'} NULL in the key and cannot sync; fill it in"
 
 
 class Skipped:
