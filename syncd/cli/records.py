@@ -11,7 +11,7 @@ from typing import IO, Any
 import click
 
 from syncd.cli.client import call, current_home
-from syncd.cli.options import comma_list, json_option
+from syncd.cli.options import KeyedCommand, comma_list, json_option
 from syncd.cli.output import (
     axes_text,
     counted,
@@ -34,8 +34,6 @@ _FORMATS = {
 }
 _MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _MAX_VALUE_BYTES = 32 << 20
-_NEGATIVES = {"ignore_unknown_options": True}
-"""Lets a key or a value be -5."""
 
 format_option = click.option(
     "--format",
@@ -44,7 +42,7 @@ format_option = click.option(
 )
 
 
-@click.command(context_settings=_NEGATIVES)
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("words", metavar="[KEY] VALUE", nargs=-1, required=True)
 @json_option
@@ -61,7 +59,7 @@ def put(name: str, words: tuple[str, ...], as_json: bool) -> None:
         print_json(result)
 
 
-@click.command(context_settings=_NEGATIVES)
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("key")
 @json_option
@@ -75,7 +73,7 @@ def get(name: str, key: str, as_json: bool) -> None:
         print_json(result if as_json else result["value"])
 
 
-@click.command(context_settings=_NEGATIVES)
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("key")
 @json_option

@@ -3,7 +3,7 @@
 import click
 
 from syncd.cli.client import call
-from syncd.cli.options import json_option
+from syncd.cli.options import KeyedCommand, json_option
 from syncd.cli.output import (
     brief,
     counted,
@@ -15,10 +15,10 @@ from syncd.cli.output import (
     say,
 )
 
-_LIMIT = click.IntRange(1, 1 << 40)
+_LIMIT = click.IntRange(1)
 
 
-@click.command()
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("key", required=False)
 @click.option("--limit", type=_LIMIT, metavar="N", help="How many to show. Default: all.")
@@ -53,10 +53,10 @@ def conflicts(name: str, key: str | None, limit: int | None, as_json: bool) -> N
     if result["conflicts"]:
         note("Choose with `syncd resolve NAME KEY --keep NUMBER`. --json shows whole records.")
     else:
-        say("No conflicts.")
+        say("No conflicts." if key is None else f"{key} is not in conflict.")
 
 
-@click.command()
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("key", required=False)
 @click.option("--keep", type=int, metavar="NUMBER", help="The revision to keep. Default: 1, the current one.")
@@ -69,7 +69,7 @@ def resolve(as_json: bool, **arguments: object) -> None:
     report(result, as_json, f"Resolved {counted(result['resolved'], 'conflict')}.")
 
 
-@click.command()
+@click.command(cls=KeyedCommand)
 @click.argument("name")
 @click.argument("key", required=False)
 @click.option("--limit", type=_LIMIT, metavar="N", help="How many to show, newest first. Default: 100.")
@@ -96,7 +96,7 @@ def history(name: str, key: str | None, limit: int | None, as_json: bool) -> Non
         print_table([*["COLLECTION"] * several, "ID", "WHEN", "WAS", "BY", "KEY", "VALUE"], rows)
         note("Bring one back with `syncd restore NAME ID`.")
     else:
-        say("The history is empty.")
+        say("The history is empty." if key is None else f"The history has nothing for {key}.")
 
 
 @click.command()

@@ -25,6 +25,21 @@ def test_records_go_in_and_out_through_the_command_line(cluster, tmp_path):
     assert node.ok("export", "notes") == '{"key":-5,"value":"plain text"}\n{"key":"b","value":null}\n'
 
 
+def test_keys_and_values_may_start_with_a_dash_but_a_mistyped_option_stores_nothing(cluster):
+    node = cluster.node("a").start()
+    node.ok("add", "notes", "--records")
+    node.ok("put", "notes", "-high", "- buy the milk")
+    assert node.run("put", "notes", "-high", "--jsno").status == 2
+    assert node.json("get", "notes", "-high")["value"] == "- buy the milk"
+    assert node.json("put", "notes", "b", "x")["keys"] == ["b"]
+    node.ok("put", "notes", "b", "--", "--json")
+    assert node.ok("get", "notes", "b") == '"--json"\n'
+    assert node.ok("put", "-h").startswith("Usage")
+    assert node.ok("conflicts", "notes", "--limit", "1", "-5") == "-5 is not in conflict.\n"
+    assert node.ok("history", "notes", "-5") == "The history has nothing for -5.\n"
+    assert "requires an argument" in node.run("resolve", "notes", "-5", "--tag").stderr
+
+
 def test_what_a_killed_import_left_is_swept_but_a_running_one_keeps_its_file(cluster):
     node = cluster.node("a")
     transfer = node.home.transfer
