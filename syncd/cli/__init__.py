@@ -11,9 +11,14 @@ from typing import NoReturn
 
 
 def main() -> NoReturn:
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by the caller: writes are dropped, and reads fail
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_WRONLY), mode))
     gc.disable()  # importing makes many objects and no garbage
-    from syncd.cli.program import run
-
+    try:
+        from syncd.cli.program import run
+    except KeyboardInterrupt:
+        sys.exit(130)
     gc.freeze()
     gc.enable()
     status = run()

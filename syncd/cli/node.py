@@ -4,7 +4,7 @@ import click
 
 from syncd.cli.client import current_home
 from syncd.cli.options import json_option
-from syncd.cli.output import note, report
+from syncd.cli.output import note, report, say
 
 
 @click.command()
@@ -57,4 +57,5 @@ def completion(context: click.Context, shell: str) -> None:
 
     completer = get_completion_class(shell)
     assert completer
-    click.echo(completer(context.find_root().command, {}, "syncd", "_SYNCD_COMPLETE").source())
+    for line in completer(context.find_root().command, {}, "syncd", "_SYNCD_COMPLETE").source().splitlines():
+        say(line)

@@ -28,7 +28,10 @@ def say(line: object = "") -> None:
 
 
 def note(line: object) -> None:
-    _write(sys.stderr, safe(line))
+    try:
+        _write(sys.stderr, safe(line))
+    except OSError:  # a log on a full disk must not change the exit status
+        _discard(sys.stderr)
 
 
 def counted(number: int, noun: str) -> str:
@@ -87,8 +90,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 def quit_unread(stream: TextIO) -> NoReturn:
     """Ends quietly, as other tools do, when the reader of a pipe has gone."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes once more on exit
+    _discard(stream)
     sys.exit(BROKEN_PIPE)
+
+
+def _discard(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Python flushes once more on exit
 
 
 def _width(text: str) -> int:

@@ -85,6 +85,9 @@ def syncd(home: str | None) -> None:
     """Keeps a range of records equal across machines, with no server."""
 
 
+complete_names(syncd, None)
+
+
 def run() -> int:
     """Returns the exit status."""
     try:
@@ -94,7 +97,8 @@ def run() -> int:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.UsageError as error:
-        note(f"syncd: {error.format_message()}")
+        misplaced = isinstance(error, click.NoSuchOption) and error.option_name == "--home"
+        note(f"syncd: {'Put --home before the command.' if misplaced else error.format_message()}")
         note(f"See `{error.ctx.command_path if error.ctx else 'syncd'} --help`.")
     except (SyncdError, click.ClickException, OSError) as error:
         note(f"syncd: {error}")

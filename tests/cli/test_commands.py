@@ -2,6 +2,9 @@ import os
 import signal
 import socket
 import subprocess
+import sys
+
+import pytest
 
 from tests.nodes import syncd, wait_until
 
@@ -32,9 +35,26 @@ def test_bad_input_gets_a_short_error(cluster, tmp_path):
     assert_refused(syncd("--home", tmp_path / "none", "init", "--listen", "x:y"), "HOST:PORT")
     assert not (tmp_path / "none").exists()
     assert_refused(node.run("status", "--jsn"), "--json")
+    assert_refused(node.run("status", "--home", tmp_path), "before the command")
     assert_refused(node.run("status", "--wait", "0"), "syncd run")
     with socket.create_server(("127.0.0.1", int(node.address.split(":")[1]))):
         assert_refused(node.run("run"), "the port is in use")
+
+
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [("--help >&-", 0), ("nonsense 2>&-", 2), ("nonsense 2</dev/null", 2), ("put notes k - <&-", 2)],
+)
+def test_closed_or_unwritable_stream_keeps_the_exit_status(tmp_path, line, status):
+    command = ["sh", "-c", f'"$0" -m syncd --home "$1" {line}', sys.executable, tmp_path]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    assert (ran.returncode, "Traceback" in ran.stderr) == (status, False)
+
+
+def test_interrupt_while_loading_is_quiet(tmp_path):
+    (tmp_path / "click.py").write_text("raise KeyboardInterrupt")
+    outcome = syncd("status", env={"PYTHONPATH": str(tmp_path)})
+    assert (outcome.status, outcome.stderr) == (130, "")
 
 
 def test_two_daemons_pair_link_and_stop_cleanly(cluster):

@@ -62,7 +62,7 @@ def test_sighup_reloads_and_sigterm_stops_with_a_log_in_json(cluster):
     ]
 
 
-def test_a_shell_completes_commands_and_names(cluster):
+def test_a_shell_completes_commands_names_and_paths(cluster):
     node = cluster.node("a")
     with node.home.config.open("a") as config:
         config.write('[collections.orders]\nsqlite = "shop.db"\n')
@@ -70,10 +70,16 @@ def test_a_shell_completes_commands_and_names(cluster):
 
     def complete(*words):
         line = f"COMP_WORDS=({' '.join(words)}); COMP_CWORD={len(words) - 1}"
-        line += '; _syncd_completion syncd; echo "$COMPREPLY"'
+        line += '; compopt() { echo "$@"; }; _syncd_completion syncd; echo "$COMPREPLY"'
         env = {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin", "SYNCD_HOME": str(node.home.path)}
         return subprocess.run(
             ["bash", "-c", f"{script}\n{line}"], env=env, capture_output=True, text=True
         ).stdout
 
     assert (complete("syncd", "confl"), complete("syncd", "sync", "or")) == ("conflicts\n", "orders\n")
+    assert complete("syncd", "get", "or") == "orders\n"
+    assert (
+        complete("syncd", "add", "n", "--sqlite", "sh")
+        == complete("syncd", "--home", "x")
+        == "-o default\n\n"
+    )
