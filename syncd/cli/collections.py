@@ -108,7 +108,12 @@ def resume(name: str, refill: bool, accept: bool, as_json: bool) -> None:
     if refill and accept:
         raise click.UsageError("Choose one of --refill and --accept.")
     result = call("resume", name=name, remedy="refill" if refill else "accept" if accept else None)
-    then = f" The next sync fetches up to {counted(result['changed'], 'record')}." if refill else ""
+    changed = counted(result["changed"], "record")
+    then = ""
+    if refill and result["changed"]:
+        then = f" The next sync fetches up to {changed}; for any outside the window, give it --from and --to."
+    elif accept and result["changed"]:
+        then = f" Peers will follow the change to {changed}."
     report(result, as_json, f"Resumed {', '.join(result['resumed'])}.{then}")
 
 

@@ -54,9 +54,7 @@ def estimate(over: int | None, as_json: bool, **arguments: object) -> int:
 
 @click.command()
 @click.argument("name")
-@click.option(
-    "--max", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more records differ."
-)
+@click.option("--max", type=click.IntRange(0), metavar="M", help="List nothing if more records differ.")
 @click.option("--values", is_flag=True, help="Also show the fields that differ, side by side.")
 @peer_option
 @range_options

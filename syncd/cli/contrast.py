@@ -30,9 +30,7 @@ _FIELDS = {"low": "from", "high": "to", "at": "at", "box": "box", "polygon": "po
 @click.option("--other-at", metavar="X", help="Like --at, for the right side.")
 @click.option("--other-box", multiple=True, metavar="AXIS=LO..HI", help="Like --box, for the right side.")
 @click.option("--other-polygon", metavar='"X,Y X,Y X,Y"', help="Like --polygon, for the right side.")
-@click.option(
-    "--max", "limit", type=click.IntRange(0, 1 << 40), metavar="M", help="List nothing if more differ."
-)
+@click.option("--max", "limit", type=click.IntRange(0), metavar="M", help="List nothing if more differ.")
 def compare(
     name: str, other: str | None, peer: str | None, limit: int | None, as_json: bool, **options: Any
 ) -> int:

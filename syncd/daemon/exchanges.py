@@ -130,7 +130,7 @@ def tell(collection: Collection, error: SyncdError) -> str:
     match error:
         case Paused():
             return (
-                "it is paused here; `syncd status` here says why, and whether `syncd resume` needs --refill"
+                "my copy is paused; there, `syncd status` says why, and whether `syncd resume` needs --refill"
             )
         case SourceBusy():
             cause = f"its source{named} is locked or busy"

@@ -77,9 +77,15 @@ def test_a_conflict_is_shown_resolved_and_undone(cluster):
 
     there.sql("DELETE FROM items")
     assert "--refill" in laptop.run("sync").stderr
-    office.ok("resume", "items", "--refill")
+    assert f"up to {len(ROWS):,} records" in office.ok("resume", "items", "--refill")
     laptop.ok("sync")
     assert office.json("verify", "items") == {"records": len(ROWS), "repaired": 0}
+
+    there.sql("DELETE FROM items")
+    assert "paused" in laptop.run("sync").stderr
+    assert f"the change to {len(ROWS):,} records" in office.ok("resume", "items", "--accept")
+    laptop.ok("sync")
+    assert not here.rows()
 
 
 def test_the_demo_runs_and_cleans_up(tmp_path):
