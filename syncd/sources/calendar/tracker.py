@@ -80,12 +80,14 @@ class Tracker:
 
     def take_own(self, states: _States, created: Mapping[str, os.stat_result]) -> None:
         """Records syncd's writes. A file that it `created`, with that status, is not read again if untouched."""
+        # The kernel merges an event with a like one that is still queued, which hides another file's arrival.
+        # The status shows such an arrival before this drain, and a later one has an event of its own.
+        self.watch.drain()
         now = self._clock()
         stamps: dict[str, Stamp | None] = {}
         for name, staged in created.items():
             with suppress(OSError):
                 status = os.lstat(self.shelf.path(name))
-                # The kernel merges two like events in a row, so one event could hide another file's arrival.
                 if stamp_of(status)[:3] == stamp_of(staged)[:3] and status.st_nlink == 1:
                     stamps[name] = settled_stamp(status, now)
         untouched = self.watch.touched_once(stamps)

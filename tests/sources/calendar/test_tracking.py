@@ -232,6 +232,22 @@ def test_edit_just_after_a_file_was_created_is_noticed_even_with_its_size_and_ti
     assert here.source.read([key("a")])[key("a")].value == theirs
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the watch")
+def test_file_moved_in_just_after_a_created_one_was_checked_is_noticed(site, monkeypatch, tmp_path):
+    monkeypatch.setattr(watch, "is_local", lambda device: True)
+    here, settled, theirs = site("a"), tracker.settled_stamp, tmp_path / "elsewhere"
+    position = here.source.changes(None).position
+    theirs.write_bytes(calendar(event("a", "Dancing lesson")))
+
+    def move_in(status, now):
+        theirs.replace(here.path / "a.ics")
+        return settled(status, now)
+
+    monkeypatch.setattr(tracker, "settled_stamp", move_in)
+    here.source.write([Write(key("a"), None, WHOLE)])
+    assert here.source.changes(position).keys == [key("a")]
+
+
 def test_restart_reads_only_changed_files(pair, monkeypatch):
     here, _ = pair
     later(monkeypatch, here)
