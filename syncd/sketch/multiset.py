@@ -171,7 +171,11 @@ class MultisetFingerprint:
     @staticmethod
     def of(ids: ArrayLike, counts: Counts | None = None) -> MultisetFingerprint:
         """`counts` gives each id a signed multiplicity, so that a peel can be checked."""
-        first = seeds_of(seeds_of(column(ids, np.uint64, "ids")))
+        return MultisetFingerprint.of_hashes(hashes_of(column(ids, np.uint64, "ids")), counts)
+
+    @staticmethod
+    def of_hashes(first: Words, counts: Counts | None = None) -> MultisetFingerprint:
+        """`of`, for a caller that has `hashes_of` the ids already."""
         second = seeds_of(first)
         if counts is None:
             return MultisetFingerprint(len(first), int(first.sum()), int(second.sum()))
@@ -187,6 +191,11 @@ class MultisetFingerprint:
 
     def __sub__(self, other: MultisetFingerprint) -> MultisetFingerprint:
         return self + MultisetFingerprint(-other.count, -other.first, -other.second)
+
+
+def hashes_of(ids: Words) -> Words:
+    """Unrelated to the seeds that place the ids in an IBF."""
+    return seeds_of(~ids)
 
 
 def _fields_of(ids: Words) -> Words:

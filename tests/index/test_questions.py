@@ -12,6 +12,7 @@ from syncd.index import (
     SpanTree,
     estimate,
     exceeds,
+    opening,
     overlap,
     report,
 )
@@ -74,6 +75,18 @@ def test_a_peel_that_contradicts_the_fingerprint_is_not_believed(monkeypatch):
     wrong = MultisetPeeled(np.array([2], np.uint64), np.array([2]), True)
     monkeypatch.setattr(MultisetIBF, "peel", lambda _: wrong)
     assert listed(report(Grid([1, 3]).view(), Grid([]).view())) == {1: 1, 3: 1}
+
+
+@pytest.mark.parametrize("shared", [0, 5000])
+def test_ids_whose_hashes_cancel_in_a_bucket_are_still_reported(shared):
+    twins = np.array([161488906591990531, 8217289458679211919], np.uint64)
+    assert not any(map(len, opening._unshared([twins[:1]], [twins[1:]])[:2]))
+    places = np.arange(shared + 1, dtype=np.uint64)
+    left, right = (
+        PartitionTree(places, np.append(places[1:], id)).view(Box([shared // 3], [None])) for id in twins
+    )
+    assert listed(report(left, right)) == dict(zip(twins.tolist(), (1, -1), strict=True))
+    assert report(left, right, limit=1) is None
 
 
 def test_a_small_difference_asks_each_range_for_one_sketch():
