@@ -7,7 +7,7 @@ from syncd.replica.entry import Entry
 from syncd.replica.source import Record, Source
 
 STEP_BYTES = 4 << 20
-STEP_RECORDS = 5000
+STEP_RECORDS = 2500
 
 Found = dict[bytes, Record | None]
 T = TypeVar("T")
