@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from operator import itemgetter
@@ -80,8 +81,13 @@ class Ledger:
     def index(self) -> ElementIndex:
         """Loaded on first use, which commands that only look at the store never reach."""
         index = ElementIndex(self.schema)
-        for batch in self.store.plain_elements(index.width):
-            index.load(*batch)
+        batches = self.store.plain_elements(index.width)
+        # SQLite reads the next batch on another core, while this thread leaves the store alone.
+        with ThreadPoolExecutor(1) as ahead:
+            coming = ahead.submit(next, batches, None)
+            while batch := coming.result():
+                coming = ahead.submit(next, batches, None)
+                index.load(*batch)
         for entries in self.store.detailed():
             index.change([], [element for entry in entries for element in _elements(entry)])
         return index

@@ -64,7 +64,7 @@ class StateFile:
         except OSError as error:
             raise StoreError(f"cannot create {path}: {error.strerror}") from None
         with self._errors():
-            self._db = sqlite3.connect(path, isolation_level=None)
+            self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             try:
                 self._migrate()
             except BaseException:
