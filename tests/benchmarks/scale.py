@@ -2,7 +2,7 @@
 
 import random
 import shutil
-from statistics import median
+from statistics import mean, median
 
 from tests.benchmarks.kit.cache import scratch
 from tests.benchmarks.kit.figures import Figure, timed
@@ -21,8 +21,10 @@ UNITS = {
 
 
 def measure():
-    small, usual, large = results = [costs(count) for count in SIZES]
-    for count, found in zip(SIZES, results, strict=True):
+    # The usual size runs before and after the large one, because the machine's speed drifts.
+    small, before, large, after = (costs(count) for count in (*SIZES, RECORDS))
+    usual = {name: mean((before[name], after[name])) for name in UNITS}
+    for count, found in zip(SIZES, (small, usual, large), strict=True):
         for name, unit in UNITS.items():
             yield Figure(
                 f"{count:,} records: {name}", found[name], unit, at_most=150 if unit == "B" else None

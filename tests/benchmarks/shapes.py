@@ -23,7 +23,7 @@ from syncd.index import (
 from tests.benchmarks.kit.figures import Figure
 
 SIZES = (10**4, 10**5, 10**6)
-DIFFERENCE, RANGES, REPEATS = 100, 3, 3
+DIFFERENCE, RANGES, REPEATS, ROUNDS = 100, 3, 3, 5
 QUESTIONS = {
     "report": report,
     "report up to 128": lambda left, right: report(left, right, limit=128),
@@ -99,13 +99,17 @@ def figures(label, build, ranges, ids, rng, targets):
     yield Figure(f"{label}: first report", milliseconds(ask, report, ranges[0][0]), "ms")
     for bounds, select in ranges:
         assert np.array_equal(np.sort(ask(report, bounds).ids), direct(select))
-    times = {}
-    for name, question in QUESTIONS.items():
-        for bounds, _ in ranges:
-            ask(question, bounds)
-        times[name] = median(milliseconds(ask, question, bounds) for bounds, _ in ranges * REPEATS)
+    samples = {name: [] for name in (*QUESTIONS, "numpy")}
+    for _ in range(ROUNDS):  # in turns, because the machine's speed drifts
+        for name, question in QUESTIONS.items():
+            for bounds, _ in ranges:
+                ask(question, bounds)
+            samples[name] += [milliseconds(ask, question, bounds) for bounds, _ in ranges * REPEATS]
+        samples["numpy"] += [milliseconds(direct, select) for _, select in ranges * REPEATS]
+    times = {name: median(some) for name, some in samples.items()}
+    for name in QUESTIONS:
         yield Figure(f"{label}: {name}", times[name], "ms")
-    plain = median(milliseconds(direct, select) for _, select in ranges * REPEATS)
+    plain = times["numpy"]
     yield Figure(f"{label}: numpy", plain, "ms")
     speedup, megabytes = plain / times["report"], reachable_bytes(left) / 1e6
     yield Figure(f"{label}: numpy against report", speedup, "×", at_least=10 if targets else None)

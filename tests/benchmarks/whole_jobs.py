@@ -28,14 +28,20 @@ def measure():
     with scratch() as folder, Cluster(folder) as cluster:
         a, b = nodes = [cluster.node(name).start() for name in "ab"]
         paths = make_orders(folder / "a.db", RECORDS), make_orders(folder / "b.db", 0)
-        _, loop = timed(plain_loop, paths[0], folder / "plain.db")
-        yield Figure("a plain loop that reads, packs, hashes and stores", loop, "s")
 
         def add(node, path):
             source = ("--sqlite", path, "--table", "orders", "--axis", AXIS)
             node.ok("add", "orders", *source, "--every", "manual", timeout=PATIENCE)
 
-        indexing, _ = (timed(add, *each)[1] for each in zip(nodes, paths, strict=True))
+        loops, adds = [], []
+        for turn in range(3):  # in turns, because the machine's speed drifts
+            if turn:
+                a.ok("remove", "orders")
+            loops.append(timed(plain_loop, paths[0], folder / f"plain{turn}.db")[1])
+            adds.append(timed(add, a, paths[0])[1])
+        add(b, paths[1])
+        loop, indexing = median(loops), median(adds)
+        yield Figure("a plain loop that reads, packs, hashes and stores", loop, "s")
         yield Figure("first indexing", indexing, "s")
         yield Figure("first indexing, against the loop", indexing / loop, "×", at_most=1.5)
 
@@ -59,7 +65,7 @@ def measure():
 
 def beside_rsync(node, paths, proxy):
     rsync, times, chance = debian_tool("rsync"), [], random.Random(0)
-    for _ in range(3):
+    for _ in range(7):
         old = shutil.copyfile(paths[0], paths[0].with_suffix(".old"))
         amend(paths[0], chance.sample(range(RECORDS), CHANGED))
         command = [rsync, "--no-whole-file", "--ignore-times", "--compress", "--stats", paths[0], old]
