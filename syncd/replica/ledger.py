@@ -59,6 +59,7 @@ class Ledger:
 
     def close(self) -> None:
         self.store.close()
+        self.__dict__.pop("index", None)  # frees its memory now, whoever still refers to the ledger
         with suppress(OSError):
             self._seal.touch(0o600)
             self._seal.write_bytes(_identity(self.store.path))

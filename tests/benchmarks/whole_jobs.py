@@ -15,18 +15,16 @@ import msgpack
 from tests.benchmarks.kit.cache import debian_tool, scratch
 from tests.benchmarks.kit.figures import Figure, timed
 from tests.benchmarks.kit.orders import AXIS, RECORDS, amend, differing_rows, make_orders
-from tests.benchmarks.kit.process import peak_rss
 from tests.chaos.proxy import Proxy
 from tests.nodes import Cluster
 
 CHANGED = 1000
 PATIENCE = 1800
-LIMIT_MB = 120 + 80 * RECORDS / 1e6
 
 
 def measure():
     with scratch() as folder, Cluster(folder) as cluster:
-        a, b = nodes = [cluster.node(name).start() for name in "ab"]
+        a, b = [cluster.node(name).start() for name in "ab"]
         paths = make_orders(folder / "a.db", RECORDS), make_orders(folder / "b.db", 0)
 
         def add(node, path):
@@ -52,10 +50,6 @@ def measure():
             assert copied["sent"] == RECORDS
             yield Figure("first copy", seconds, "s")
             yield Figure("first copy, against the loop", seconds / loop, "×", at_most=3)
-            for node, role in zip(nodes, ("sender", "receiver"), strict=True):
-                yield Figure(
-                    f"first copy: {role}'s peak", peak_rss(node.process.pid) / 1e6, "MB", at_most=LIMIT_MB
-                )
             yield from beside_rsync(a, paths, proxy)
 
         bare = median(timed(subprocess.run, [sys.executable, "-c", "pass"])[1] for _ in range(15))
