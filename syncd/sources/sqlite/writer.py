@@ -34,7 +34,9 @@ class Writer:
 
     def write(self, writes: Sequence[Write]) -> list[Outcome]:
         self._db.execute("PRAGMA temp_store = MEMORY")
-        self._db.execute("PRAGMA cache_size = -6000")  # a thousand scattered rows are read once, and do not spill
+        self._db.execute(
+            "PRAGMA cache_size = -6000"
+        )  # a thousand scattered rows are read once, and do not spill
         self._db.execute("PRAGMA foreign_keys = ON")
         # A foreign key to a missing table would fail every write. The sound ones are still checked by Links.
         if compile_error(self._db, self._reader.layout):
