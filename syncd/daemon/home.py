@@ -8,6 +8,7 @@ from io import FileIO
 from pathlib import Path
 
 from syncd.daemon.whereabouts import API_FILE, find_home, try_lock
+from syncd.descriptors import opened
 from syncd.errors import SyncdError
 
 
@@ -73,26 +74,17 @@ class Home:
         """Keeps the transfer folder from being swept."""
         self.transfer.mkdir(mode=0o700, exist_ok=True)
         self.sweep()
-        with open_folder(self.transfer) as folder:
+        with opened(self.transfer) as folder:
             fcntl.flock(folder, fcntl.LOCK_SH)
             yield
 
     def sweep(self) -> None:
         """Deletes what killed imports and exports left behind, unless one is under way."""
-        with suppress(OSError), open_folder(self.transfer) as folder:
+        with suppress(OSError), opened(self.transfer) as folder:
             if try_lock(folder, fcntl.LOCK_EX):
                 for file in self.transfer.iterdir():
                     with suppress(OSError):
                         file.unlink()
-
-
-@contextmanager
-def open_folder(path: Path) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
 
 
 def write_private(path: Path, data: bytes) -> None:
@@ -105,7 +97,7 @@ def write_private(path: Path, data: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-        with open_folder(path.parent) as folder:
+        with opened(path.parent) as folder:
             os.fsync(folder)
     except OSError as error:
         draft.unlink(missing_ok=True)

@@ -6,9 +6,10 @@ from msgspec import Struct
 
 from syncd.daemon.config import DEFAULT_LISTEN, NodeConfig, default_name
 from syncd.daemon.config_file import create_config, load_config
-from syncd.daemon.home import Home, open_folder
+from syncd.daemon.home import Home
 from syncd.daemon.identity import create_identity, load_identity
 from syncd.daemon.values import parse_listen, parse_name
+from syncd.descriptors import opened
 
 
 class Initialised(Struct, frozen=True):
@@ -27,7 +28,7 @@ def init_home(home: Home, name: str | None = None, listen: str | None = None) ->
         DEFAULT_LISTEN if listen is None else parse_listen(listen),
     )
     home.create()
-    with open_folder(home.path) as folder:
+    with opened(home.path) as folder:
         fcntl.flock(folder, fcntl.LOCK_EX)  # two inits at once must not print two ids
         if created := not home.config.exists():
             create_config(home.config, wanted)

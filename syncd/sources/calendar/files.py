@@ -7,12 +7,13 @@ import secrets
 import signal
 import stat
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 
 from msgspec import Struct
 from xxhash import xxh3_128_hexdigest
 
+from syncd.descriptors import opened
 from syncd.sources.calendar.document import Document
 from syncd.sources.calendar.text import Broken
 from syncd.sources.calendar.watch import is_local
@@ -96,14 +97,14 @@ def flush_staged(swaps: Sequence[Swap]) -> None:
     folders = set(map(os.path.dirname, spares))
     if _LIBC and len(spares) > _FEW_FILES and all(is_local(os.stat(each).st_dev) for each in folders):
         for folder in folders:
-            with _opened(folder) as descriptor:
+            with opened(folder) as descriptor:
                 if _LIBC.syncfs(descriptor):
                     raise _last_error()
         return
     if _LIBC and len(spares) > 1:
         # With all of them under way, one commit of the file system's journal serves every flush.
         for spare in spares:
-            with _opened(spare) as descriptor:
+            with opened(spare) as descriptor:
                 _LIBC.sync_file_range(descriptor, ctypes.c_int64(0), ctypes.c_int64(0), _START_WRITING)
     for spare in spares:
         _flush(spare)
@@ -257,14 +258,5 @@ def _copy_access(path: str, descriptor: int) -> None:
 
 
 def _flush(path: str) -> None:
-    with _opened(path) as descriptor:
+    with opened(path) as descriptor:
         os.fsync(descriptor)
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
