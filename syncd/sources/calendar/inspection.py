@@ -15,7 +15,7 @@ _MAX_WARNINGS = 10
 
 def inspect_source(settings: SourceSettings) -> Inspection:
     path = settings.location
-    for flag, given in (("--table", settings.table), ("--key", settings.key), ("--axis", settings.axes)):
+    for flag, given in (("--key", settings.key), ("--axis", settings.axes)):
         if given:
             raise SyncdError(
                 f"{flag} is for tables: a calendar's key is the UID and its axis is time; leave it out"

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from syncd.errors import SyncdError
 from syncd.sources.records.source import RecordSource, choose_shape
 from syncd.sources.settings import Inspection, SourceSettings
 
@@ -17,8 +16,6 @@ def open_source(settings: SourceSettings, attachment: str, own_file: Path | None
 
 def inspect_source(settings: SourceSettings) -> Inspection:
     """Records that an earlier collection of this name left bring their key and axis along."""
-    if settings.table or settings.columns or settings.shard or not settings.triggers:
-        raise SyncdError("--table, --columns, --shard and --no-triggers apply to databases; leave them out")
     shape = choose_shape(settings)
     guessed = [str(axis) for axis in shape.axes if axis.type == "text" and axis.name in settings.axes]
     warnings = (
