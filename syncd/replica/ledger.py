@@ -17,10 +17,9 @@ from syncd.replica.elements import Element, ElementIndex
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
 from syncd.replica.meta import Meta
-from syncd.replica.revision import ACTOR_BYTES, element_hash, first_revision
+from syncd.replica.revision import ACTOR_BYTES, first_revision
 from syncd.replica.source import Record, Schema
-from syncd.replica.state_file import SHOWN
-from syncd.replica.store import Row, Store, row_of
+from syncd.replica.store import Row, Store, row_of, shown_row
 
 Change = tuple[Entry, Entry]
 """An entry before and after."""
@@ -128,16 +127,11 @@ class Ledger:
         """Stores the first revisions of new keys: `commit` without an entry per record, for first indexing."""
         rows: list[Row] = []
         for row, record in enumerate(records, self.last_row + 1):
-            digest = record.digest
             version = first_revision(record).version if record.modified else b""
-            rows.append(
-                (row, record.key, element_hash(digest, version), record.place, digest, version, SHOWN, None)
-            )
+            rows.append(shown_row(row, record.key, record.digest, version, record.place))
         meta = self._counted(len(rows), sum(record.place is None for record in records))
         self._save(meta, inserted=rows)
-        self.generation += 1
-        if self.loaded:
-            self.index.change([], list(map(_ELEMENT, rows)))
+        self._reindex([], list(map(_ELEMENT, rows)))
         if self.observer:
             self.observer.added(records)
 
@@ -149,7 +143,7 @@ class Ledger:
         `created` are further changes: new keys of one revision each, which the source shows as it is.
         """
         inserted: list[Row] = [
-            (row, entry.key, element_hash(r.digest, r.version), r.place, r.digest, r.version, SHOWN, None)
+            shown_row(row, entry.key, r.digest, r.version, r.place)
             for row, entry in enumerate(created, self.last_row + 1)
             for r in entry.revisions
         ]

@@ -146,8 +146,10 @@ class Replica:
                 for key, digest, version, place in plain
                 if (record := found.get(key)) and record.digest == digest
             ]
-            done = {offer.key for offer in ready} if len(ready) < len(some) else None
-            others = [] if done is None else [Want(key) for key in store.keys(some) if key not in done]
+            others = []
+            if len(ready) < len(some):
+                done = {offer.key for offer in ready}
+                others = [Want(key) for key in store.keys(some) if key not in done]
             yield from ready
             yield from self.offers(others)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from syncd.replica.entry import Entry
 from syncd.replica.history import Past
-from syncd.replica.revision import Revision, in_conflict
+from syncd.replica.revision import Revision, element_hash, in_conflict
 from syncd.replica.state_file import CONFLICT, DELETED, HELD, PARAMETERS, SHOWN, StateFile
 
 _ENTRY = "SELECT row, key, digest, version, place, flags, detail FROM records"
@@ -36,6 +36,11 @@ def row_of(entry: Entry) -> Row:
         flags |= CONFLICT * in_conflict(entry.revisions) | HELD * (entry.hold is not None)
         detail = msgpack.encode(entry)
     return entry.row, entry.key, winner.hash, winner.place, winner.digest, winner.version, flags, detail
+
+
+def shown_row(row: int, key: bytes, digest: bytes, version: bytes, place: bytes | None) -> Row:
+    """`row_of` one live revision that the source shows as it is, without the cost of an entry."""
+    return row, key, element_hash(digest, version), place, digest, version, SHOWN, None
 
 
 def _entry_of(
@@ -72,10 +77,8 @@ class Store(StateFile):
 
     def plain(self, rows: Sequence[int]) -> list[tuple[bytes, bytes, bytes, bytes | None]]:
         """Key, digest, version and place of those rows that are one live revision, shown as it is."""
-        select = (
-            f"SELECT key, digest, version, place FROM records WHERE flags = {SHOWN} AND detail IS NULL AND"
-        )
-        return self._among(f"{select} row", rows)
+        shown = f"FROM records WHERE flags = {SHOWN} AND detail IS NULL"
+        return self._among(f"SELECT key, digest, version, place {shown} AND row", rows)
 
     def knows_any(self, keys: Sequence[bytes]) -> bool:
         """Answers at once where the keys come in order, or the first is known."""

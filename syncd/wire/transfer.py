@@ -114,7 +114,7 @@ def _past_limits(replica: Replica, offers: Sequence[Offer]) -> set[bytes]:
     if store.has_detail():  # otherwise no key has several revisions
         known = store.by_key(list(counts))
         crowded |= {key: list(entry.revisions) for key, entry in known.items() if len(entry.revisions) > 1}
-    for offer in offers if crowded else ():
+    for offer in offers:
         if offer.key in crowded:
             crowded[offer.key].append(offer.revision)
     budget = MAX_MESSAGE_STEPS

@@ -31,6 +31,18 @@ def crash_in_write(site, after):
     source.write = crashing
 
 
+def put_before_write(site, *row):
+    source = site.replica.source
+    write = source.write
+
+    def racing(writes):
+        source.write = write
+        site.put(*row)
+        return write(writes)
+
+    source.write = racing
+
+
 def conflicted(site):
     a, b = site(ROWS), site(ROWS)
     a.put(1, 1, "from a")
@@ -180,15 +192,7 @@ def test_an_edit_just_before_the_write_is_not_overwritten(site):
     a, b = site(ROWS), site(ROWS)
     a.put(1, 1, "from a")
     a.now += 1000
-    source = b.replica.source
-    write = source.write
-
-    def racing(writes):
-        source.write = write
-        b.put(1, 1, "just now")
-        return write(writes)
-
-    source.write = racing
+    put_before_write(b, 1, 1, "just now")
     b.sync(a)
     assert b.conflicts() == {1: ["from a", "just now"]}
 
@@ -213,15 +217,7 @@ def test_a_first_copy_keeps_what_is_refused_altered_in_conflict_or_written_meanw
     a.put_all([(2, 2, "bad"), (3, 3, "loud"), (5, None, "unplaced")])
     c = site(schema=SHOUTING.replace(ITEMS, PICKY).replace("new.id;", "new.id AND note = 'loud';"))
     a.sync(c, days(1, 2))
-    source = c.replica.source
-    write = source.write
-
-    def racing(writes):
-        source.write = write
-        c.put(4, 4, "just now")
-        return write(writes)
-
-    source.write = racing
+    put_before_write(c, 4, 4, "just now")
     a.sync(c, days(2))
     assert (2 in c.rows(), c.entry(2).hold is not None, c.rows()[3]) == (False, True, (3, "LOUD"))
     assert {key: sorted(notes) for key, notes in c.conflicts().items()} == {

@@ -121,8 +121,10 @@ class Shelf:
         if name in self._cache and self._cache[name][0] == state.checksum:
             return self._cache[name][1]
         raw = self._read(name, state)
+        if raw is None or state.checksum is None:
+            return None
         try:
-            return None if raw is None else self._parse(name, raw or BLANK, checksum(raw))
+            return self._parse(name, raw or BLANK, state.checksum)
         except Broken:
             return None
 

@@ -66,12 +66,7 @@ class TableAccess(TableSource):
         if not keys:
             return {}
         with self._reading() as (db, reader):
-            width = len(reader.layout.key)
-            wanted = unpack_usual_keys(keys, width) or []
-            for key in () if wanted else keys:
-                with suppress(Malformed):
-                    wanted.append(unpack_key(key, width))
-            found = reader.find(db, wanted)
+            found = reader.find(db, _sound_keys(keys, len(reader.layout.key)))
         self._skipped.note(found.skipped, looked_at=(key for key in keys if key != NULL_KEY))
         records = {record.key: record for record in found.records}
         return {key: records.get(key) for key in keys if key not in found.skipped}
@@ -132,3 +127,14 @@ class TableAccess(TableSource):
         return SourceBusy(
             f"{self._database.path} was altered or replaced while syncd was using it; try again"
         )
+
+
+def _sound_keys(keys: Sequence[bytes], width: int) -> list[Cells]:
+    """Leaves out those that no row could have."""
+    if usual := unpack_usual_keys(keys, width):
+        return usual
+    sound = []
+    for key in keys:
+        with suppress(Malformed):
+            sound.append(unpack_key(key, width))
+    return sound

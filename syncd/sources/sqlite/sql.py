@@ -33,9 +33,9 @@ def bind(cells: Sequence[Cell]) -> tuple[list[str], Sequence[object]]:
 def bind_rows(rows: Sequence[Cells]) -> tuple[str, Sequence[object]]:
     """A VALUES clause and its parameters."""
     cells = list(chain.from_iterable(rows))
-    marks, parameters = bind(cells)
-    if parameters is cells:
+    if Ext not in map(type, cells):
         return "VALUES " + ", ".join([f"({', '.join('?' * len(rows[0]))})"] * len(rows)), cells
+    marks, parameters = bind(cells)
     by_row = zip(*[iter(marks)] * len(rows[0]), strict=True)
     return f"VALUES ({'), ('.join(map(', '.join, by_row))})", parameters
 

@@ -34,9 +34,8 @@ class Writer:
 
     def write(self, writes: Sequence[Write]) -> list[Outcome]:
         self._db.execute("PRAGMA temp_store = MEMORY")
-        self._db.execute(
-            "PRAGMA cache_size = -6000"
-        )  # a thousand scattered rows are read once, and do not spill
+        # Room for a thousand scattered rows, so that they are read once and do not spill.
+        self._db.execute("PRAGMA cache_size = -6000")
         self._db.execute("PRAGMA foreign_keys = ON")
         # A foreign key to a missing table would fail every write. The sound ones are still checked by Links.
         if compile_error(self._db, self._reader.layout):
